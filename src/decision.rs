@@ -1,4 +1,4 @@
-//! What the engine answers, in no protocol's terms.
+//! The parts of a decision, in no protocol's terms: edits, replies and denials.
 
 use std::borrow::Cow;
 use std::fmt::Display;
@@ -9,37 +9,6 @@ use bytestring::ByteString;
 use serde_json::{Map, Value};
 
 use crate::request::Pair;
-
-pub struct Decision {
-    pub verdict: Verdict,
-    pub labels: Labels,
-}
-
-pub enum Verdict {
-    Allow(Edits),
-    Deny(Code, Reply),
-    /// Doorward served the request itself: a sign-in callback, a metadata document.
-    Answer(Reply),
-}
-
-impl Verdict {
-    /// The reason code that logs, metrics and metadata share.
-    pub fn code(&self) -> &'static str {
-        match self {
-            Self::Allow(_) => "ok",
-            Self::Deny(code, _) => code.name(),
-            Self::Answer(_) => "answered",
-        }
-    }
-
-    pub fn outcome(&self) -> &'static str {
-        match self {
-            Self::Allow(_) => "allow",
-            Self::Deny(..) => "deny",
-            Self::Answer(_) => "answer",
-        }
-    }
-}
 
 /// Who and what a decision was about. A part that was never reached is empty.
 #[derive(Clone, Default)]

@@ -4,8 +4,8 @@ use serde_json::Value;
 
 use super::printable;
 use crate::config::cases::{Approval, Case};
-use crate::decision::{Code, Edits, Verdict};
-use crate::engine::Rehearsed;
+use crate::decision::{Code, Edits};
+use crate::engine::{Rehearsed, Verdict};
 use crate::request::Request;
 
 /// One line for each thing that is not as the case says.
@@ -13,7 +13,7 @@ pub fn differences(case: &Case, request: &Request, rehearsed: &Rehearsed) -> Vec
     let verdict = &rehearsed.decision.verdict;
     let mut found = idle_parts(case, rehearsed);
     let (status, edits) = match verdict {
-        Verdict::Allow(edits) => (200, Some(edits)),
+        Verdict::Allow(permit) => (200, Some(permit.edits())),
         Verdict::Deny(_, reply) | Verdict::Answer(reply) => (reply.status, None),
     };
     found.extend(outcome(case, verdict));

@@ -7,8 +7,9 @@ use super::hint::hint;
 use super::sample::{Sample, check_authenticator};
 use super::{Outcome, block_on, parse_header, print, printable};
 use crate::config::Sources;
-use crate::decision::{Edits, Reply, Verdict};
-use crate::engine::{Engine, Mark, Rehearsal, Rehearsed};
+use crate::decision::{Edits, Reply};
+use crate::engine::{Engine, Mark, Rehearsal, Rehearsed, Verdict};
+use crate::identity::AssumedClaims;
 use crate::request::Pair;
 
 #[derive(clap::Args)]
@@ -66,8 +67,8 @@ impl Explain {
             context: self.context,
         };
         let request = sample.request()?;
-        let rehearsal =
-            Rehearsal { claims: self.claims, authenticator: self.authenticator, ..Rehearsal::default() };
+        let claims = self.claims.map(|claims| AssumedClaims { claims, authenticator: self.authenticator });
+        let rehearsal = Rehearsal { claims, ..Rehearsal::default() };
         let engine = Engine::new(snapshot, 1);
         let rehearsed = block_on(async {
             engine.snapshot().start_fetching_keys();
@@ -98,7 +99,7 @@ pub fn describe(rehearsed: &Rehearsed) -> String {
     }
     lines.push(String::new());
     let (headline, details) = match &rehearsed.decision.verdict {
-        Verdict::Allow(edits) => (paint("1;32", "ALLOW"), allowed(edits)),
+        Verdict::Allow(permit) => (paint("1;32", "ALLOW"), allowed(permit.edits())),
         Verdict::Deny(code, reply) => {
             (paint("1;31", &format!("DENY {} {}", reply.status, code.name())), replied(reply))
         }

@@ -1,7 +1,7 @@
 //! The likely fix for a refusal that `explain` shows.
 
-use crate::decision::{Code, Verdict};
-use crate::engine::{Mark, Rehearsed, Snapshot};
+use crate::decision::Code;
+use crate::engine::{Mark, Rehearsed, Snapshot, Verdict};
 
 /// By a phrase of the refusal's cause. The first that fits is given.
 const CREDENTIALS: [(&str, &str); 7] = [

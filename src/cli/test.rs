@@ -12,6 +12,7 @@ use crate::backend::{Answer, go_offline};
 use crate::config::Sources;
 use crate::config::cases::{self, Approval, Case};
 use crate::engine::{Engine, Rehearsal, StandIn};
+use crate::identity::AssumedClaims;
 use crate::request::Request;
 
 #[derive(clap::Args)]
@@ -64,8 +65,10 @@ async fn run_case(engine: &Engine, case: &Case) -> Result<(), String> {
     let request = sample.request()?;
     check_authenticator(case.authenticator.as_deref(), &engine.snapshot())?;
     let rehearsal = Rehearsal {
-        claims: case.claims.clone(),
-        authenticator: case.authenticator.clone(),
+        claims: case
+            .claims
+            .clone()
+            .map(|claims| AssumedClaims { claims, authenticator: case.authenticator.clone() }),
         stand_ins: Some(
             case.backends
                 .iter()

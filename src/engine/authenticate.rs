@@ -13,10 +13,8 @@ impl Check<'_> {
     pub(super) async fn authenticate(&mut self) -> Judged<()> {
         let (snapshot, known) = (self.setting.snapshot, &mut self.known);
         let chain = &known.route.chain;
-        let identity = match self.setting.rehearsal.and_then(|rehearsal| rehearsal.identity(chain)) {
-            Some(rehearsed) => rehearsed?,
-            None => chain.authenticate(known.request, known.target.source_ip).await?,
-        };
+        let assumed = self.setting.rehearsal.and_then(|rehearsal| rehearsal.claims.as_ref());
+        let identity = chain.authenticate(known.request, known.target.source_ip, assumed).await?;
         if let Some(identity) = &identity {
             self.notes.labels.subject = identity.principal().subject.clone();
             snapshot.revocations.check(identity.principal())?;
@@ -49,7 +47,7 @@ impl Snapshot {
         request: &Request,
         source_ip: Option<IpAddr>,
     ) -> Judged<Identity> {
-        let identity = chain.authenticate(request, source_ip).await?.ok_or_else(|| chain.missing())?;
+        let identity = chain.authenticate(request, source_ip, None).await?.ok_or_else(|| chain.missing())?;
         self.revocations.check(identity.principal()).map(|()| identity)
     }
 

@@ -12,6 +12,7 @@ mod rehearsal;
 mod report;
 mod routing;
 mod snapshot;
+mod verdict;
 
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
@@ -22,11 +23,14 @@ use arc_swap::ArcSwap;
 use futures_util::FutureExt;
 use tokio_util::sync::CancellationToken;
 
+#[cfg(test)]
+pub use pipeline::Permit;
 pub use rehearsal::{Mark, Rehearsal, Rehearsed, StandIn};
 pub use report::LogDecisions;
 pub use snapshot::Snapshot;
+pub use verdict::{Decision, Verdict};
 
-use crate::decision::{Code, Decision, Denial, Judged};
+use crate::decision::{Code, Denial, Judged};
 use crate::request::{Request, random_id};
 use crate::telemetry::metrics::{self, Histogram};
 use crate::telemetry::trace::{Parent, Span};

@@ -5,13 +5,33 @@ use std::sync::{Arc, OnceLock};
 use super::payload::Payload;
 use super::report::Notes;
 use super::routing::{self, Destination};
-use super::{Engine, Rehearsal, Snapshot, edits, refusal};
-use crate::decision::{Edits, Judged, Verdict};
+use super::{Engine, Rehearsal, Snapshot, Verdict, edits, refusal};
+use crate::decision::{Edits, Judged};
 use crate::identity::Identity;
 use crate::policy::{Host, Layer, Route};
 use crate::request::{Pair, Request, Target};
 use crate::rule::{Facts, McpFacts};
 use crate::telemetry::trace::Span;
+
+/// Proof that a request passed every step that applies to it. Only this file can make one.
+pub struct Permit {
+    edits: Edits,
+}
+
+impl Permit {
+    pub fn edits(&self) -> &Edits {
+        &self.edits
+    }
+
+    pub fn into_edits(self) -> Edits {
+        self.edits
+    }
+
+    #[cfg(test)]
+    pub fn for_test(edits: Edits) -> Self {
+        Self { edits }
+    }
+}
 
 pub async fn run(setting: Setting<'_>, request: &mut Request, notes: &mut Notes) -> Verdict {
     let (host, target, destination) = match routing::route(setting.snapshot, request, notes) {
@@ -20,7 +40,7 @@ pub async fn run(setting: Setting<'_>, request: &mut Request, notes: &mut Notes)
     };
     let route = match destination {
         Destination::Route(route) => route,
-        Destination::Open => return Verdict::Allow(edits::for_open_path(host, request)),
+        Destination::Open => return Verdict::Allow(Permit { edits: edits::for_open_path(host, request) }),
         Destination::Served(served) => return Box::pin(served.answer(request, notes)).await,
     };
     let known = Known {
@@ -35,7 +55,7 @@ pub async fn run(setting: Setting<'_>, request: &mut Request, notes: &mut Notes)
     };
     let mut check = Check { setting, known, notes, edits: Edits::default(), uid: OnceLock::new() };
     match check.steps().await {
-        Ok(()) => Verdict::Allow(check.edits),
+        Ok(()) => Verdict::Allow(Permit { edits: check.edits }),
         Err(denial) => Box::pin(check.refuse(denial)).await,
     }
 }

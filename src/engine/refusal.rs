@@ -2,9 +2,10 @@
 
 use serde_json::{Value, json};
 
+use super::Verdict;
 use super::pipeline::{Check, Layers};
 use super::report::Notes;
-use crate::decision::{Code, Denial, Reply, Verdict};
+use crate::decision::{Code, Denial, Reply};
 use crate::identity::Chain;
 use crate::mcp::{error_body, readable_id};
 use crate::policy::{Denials, Mcp};

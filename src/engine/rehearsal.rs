@@ -6,22 +6,19 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use serde_json::{Map, Value};
 
 use super::report::Notes;
-use super::{Engine, pipeline};
+use super::{Decision, Engine, pipeline};
 use crate::backend::{Answer, Backend, Class, Failure};
-use crate::decision::{Code, Decision, Denial, Judged};
-use crate::identity::{Chain, Identity};
-use crate::request::{Principal, Request};
+use crate::decision::{Code, Denial, Judged};
+use crate::identity::AssumedClaims;
+use crate::request::Request;
 use crate::telemetry::trace::{Parent, Span};
 
 #[derive(Default)]
 pub struct Rehearsal {
     /// Taken as verified, in place of a credential.
-    pub claims: Option<Map<String, Value>>,
-    /// The authenticator that vouches for them. By default the one for their `iss`, or the route's first.
-    pub authenticator: Option<String>,
+    pub claims: Option<AssumedClaims>,
     /// With these, no backend is called.
     pub stand_ins: Option<HashMap<String, StandIn>>,
     /// What a person would decide. Without it, a request that needs approval ends as pending.
@@ -77,21 +74,6 @@ impl Engine {
 }
 
 impl Rehearsal {
-    /// `None` leaves it to the real authenticators.
-    pub(super) fn identity(&self, chain: &Chain) -> Option<Judged<Option<Identity>>> {
-        let claims = self.claims.clone()?;
-        let members = || chain.names().zip(chain.members());
-        let is_issuer = |issuer: &String| claims.get("iss").is_some_and(|claimed| claimed == issuer);
-        let (name, member) = match &self.authenticator {
-            Some(wanted) => members().find(|(name, _)| name == wanted)?,
-            None => {
-                members().find(|(_, member)| member.issuers().iter().any(is_issuer)).or(members().next())?
-            }
-        };
-        let subject = claims.get(member.subject_claim()).and_then(Value::as_str).unwrap_or("someone").into();
-        Some(Ok(Some(Identity::rehearsed(Principal::new(name.into(), subject, claims, None)))))
-    }
-
     /// `None` leaves it to the real backend.
     pub(super) fn answer(&self, backend: &Backend) -> Option<Result<Arc<Answer>, Failure>> {
         self.asked.lock().backends.push(backend.name().to_string());

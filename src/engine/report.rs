@@ -8,10 +8,10 @@ use bytestring::ByteString;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::Snapshot;
 use super::rehearsal::{Mark, Step};
+use super::{Snapshot, Verdict};
 use crate::backend::CacheState;
-use crate::decision::{Denial, Labels, Verdict};
+use crate::decision::{Denial, Labels};
 use crate::policy::{Host, Route};
 use crate::request::Request;
 use crate::telemetry::metrics;

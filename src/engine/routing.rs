@@ -5,8 +5,8 @@ use std::sync::Arc;
 use serde_json::Value;
 
 use super::report::Notes;
-use super::{Snapshot, refusal};
-use crate::decision::{Code, Denial, Judged, Reply, Verdict};
+use super::{Snapshot, Verdict, refusal};
+use crate::decision::{Code, Denial, Judged, Reply};
 use crate::identity::Authenticator;
 use crate::policy::{Found, Host, Path, Route, preflight_method};
 use crate::request::{Request, Target, host_of};

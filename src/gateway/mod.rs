@@ -14,8 +14,8 @@ use bytes::Bytes;
 use bytestring::ByteString;
 use tokio::time::Instant;
 
-use crate::decision::{Code, Decision, Denial, Judged};
-use crate::engine::{Admission, Engine};
+use crate::decision::{Code, Denial, Judged};
+use crate::engine::{Admission, Decision, Engine};
 use crate::request::{Body, Headers};
 
 /// How long a gateway has to send the rest of a check that it began.

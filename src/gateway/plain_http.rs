@@ -6,7 +6,8 @@ use http_body_util::{BodyExt, LengthLimitError, Limited};
 use hyper::body::Incoming;
 
 use super::{Connection, READ_TIMEOUT, deadline, envoy_body, web};
-use crate::decision::{Decision, Denial, Edits, Judged};
+use crate::decision::{Denial, Edits, Judged};
+use crate::engine::Decision;
 use crate::request::{Body, Pair, Request};
 
 pub async fn serve(

@@ -5,7 +5,8 @@ use http::request::Parts;
 use http::{HeaderMap, HeaderName, HeaderValue, Response, StatusCode};
 
 use super::Connection;
-use crate::decision::{Decision, Edits, Reply, Verdict};
+use crate::decision::{Edits, Reply};
+use crate::engine::{Decision, Verdict};
 use crate::request::{self, Headers, Pair, Peer, Request};
 
 /// The client's `content-length` or `transfer-encoding`, which a check without the body cannot carry.
@@ -40,7 +41,9 @@ pub fn request(head: &Parts, connection: &Connection) -> Request {
 pub fn reply(decision: Decision, allowed: impl FnOnce(Edits) -> Vec<Pair>, relayed: fn(u16) -> u16) -> Reply {
     let code = decision.verdict.code();
     match decision.verdict {
-        Verdict::Allow(edits) => Reply { status: 200, headers: allowed(edits), body: String::new() },
+        Verdict::Allow(permit) => {
+            Reply { status: 200, headers: allowed(permit.into_edits()), body: String::new() }
+        }
         Verdict::Deny(_, reply) | Verdict::Answer(reply) => {
             let status = if reply.status < 300 { 403 } else { relayed(reply.status) };
             let meant = reply.status.to_string();

@@ -13,8 +13,8 @@ use prost::Message;
 use serde_json::json;
 
 use crate::config::{Loaded, Report, Sources};
-use crate::decision::{Code, Decision, Labels, Verdict};
-use crate::engine::Engine;
+use crate::decision::{Code, Labels};
+use crate::engine::{Decision, Engine, Verdict};
 use crate::gateway::ext_authz::translate;
 use crate::mcp::{ListingFilter, Scope, apply_patch};
 use crate::request::{Abilities, Body, Headers, Request, json};
@@ -138,7 +138,8 @@ fn decide(request: Request) -> Verdict {
     let written = match &verdict {
         Verdict::Deny(Code::Overloaded, _) => panic!("the check panicked"),
         Verdict::Deny(_, reply) | Verdict::Answer(reply) => &reply.headers,
-        Verdict::Allow(edits) => {
+        Verdict::Allow(permit) => {
+            let edits = permit.edits();
             let is_managed =
                 |name: &str| name.starts_with("x-auth-") || name.starts_with("x-user-") || name == "x-team";
             for (name, _) in sent.iter().filter(|(name, _)| is_managed(&name.replace(['_', '.'], "-"))) {

@@ -110,8 +110,8 @@ proptest! {
         let authorization = format!("Bearer {}", token(team.as_deref()));
         let forged = names.into_iter().map(|name| (name, "forged"));
         let sent: Vec<_> = forged.chain(has_token.then_some(("authorization", authorization.as_str()))).collect();
-        let Verdict::Allow(edits) = decide(get("plain", uri, &sent)) else { panic!("refused") };
-        prop_assert!(edits.set.iter().all(|(_, value)| !value.contains("forged")));
+        let Verdict::Allow(permit) = decide(get("plain", uri, &sent)) else { panic!("refused") };
+        prop_assert!(permit.edits().set.iter().all(|(_, value)| !value.contains("forged")));
     }
 
     #[test]

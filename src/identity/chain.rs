@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use indexmap::IndexMap;
 
-use super::{Authenticator, Challenge, Identity, Rejection};
+use super::{AssumedClaims, Authenticator, Challenge, Identity, Rejection};
 use crate::decision::{Code, Denial, Judged};
 use crate::request::{Request, query_without};
 use crate::setting::{Site, suggest};
@@ -70,7 +70,11 @@ impl Chain {
         &self,
         request: &Request,
         source_ip: Option<IpAddr>,
+        assumed: Option<&AssumedClaims>,
     ) -> Judged<Option<Identity>> {
+        if let Some(identity) = assumed.and_then(|assumed| assumed.identity(self)) {
+            return Ok(Some(identity));
+        }
         let (mut refused, mut foreign, mut reasons) = (None, None, Vec::new());
         for (name, authenticator) in &self.members {
             let (first, denial) = match authenticator.authenticate(request, source_ip).await {

@@ -2,6 +2,7 @@
 
 mod address;
 pub mod api_key;
+mod assumed;
 mod basic;
 mod binding;
 mod cache;
@@ -24,6 +25,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use bytestring::ByteString;
 
+pub use assumed::AssumedClaims;
 pub use chain::{Authenticators, Chain, check_own_paths};
 pub use revocation::Revocations;
 pub use settings::AuthenticatorSettings;
@@ -47,11 +49,6 @@ pub struct Identity {
 impl Identity {
     fn new(principal: Arc<Principal>, credentials: Vec<Credential>) -> Self {
         Self { principal, credentials, client_headers: Vec::new() }
-    }
-
-    /// For `doorward test`, whose cases give their claims directly.
-    pub fn rehearsed(principal: Principal) -> Self {
-        Self::new(Arc::new(principal), Vec::new())
     }
 
     pub fn principal(&self) -> &Arc<Principal> {

@@ -14,7 +14,8 @@ use tonic_prost::ProstCodec;
 
 use super::web::CallTrace;
 use super::{Connection, READ_TIMEOUT, deadline};
-use crate::decision::{Decision, Denial, Judged};
+use crate::decision::{Denial, Judged};
+use crate::engine::Decision;
 use crate::request::Request;
 
 pub mod wire {

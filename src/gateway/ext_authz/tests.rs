@@ -8,7 +8,8 @@ use proptest::prelude::*;
 use prost::Message;
 
 use super::translate;
-use crate::decision::{Code, Decision, Edits, Labels, Reply, Verdict};
+use crate::decision::{Code, Edits, Labels, Reply};
+use crate::engine::{Decision, Permit, Verdict};
 use crate::request::Body;
 
 fn encode(http: attribute_context::HttpRequest) -> bytes::Bytes {
@@ -75,13 +76,13 @@ proptest! {
 
 #[test]
 fn an_allow_reads_in_envoy_types_as_it_was_meant() {
-    let response = answer(Verdict::Allow(Edits {
+    let response = answer(Verdict::Allow(Permit::for_test(Edits {
         set: vec![("a".into(), "1".into())],
         remove: vec!["b".into()],
         remove_query: vec!["c".into()],
         client_headers: vec![("d".into(), "2".into())],
         ..Edits::default()
-    }));
+    })));
     let Some(HttpResponse::OkResponse(ok)) = response.http_response else { panic!("not an allow") };
     assert_eq!(response.status.unwrap().code, 0);
     assert_eq!(

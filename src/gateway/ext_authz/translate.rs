@@ -7,7 +7,8 @@ use bytestring::ByteString;
 use prost::Message;
 
 use super::wire::{self, check_response::HttpResponse};
-use crate::decision::{Decision, Denial, Edits, Judged, Reply, Verdict};
+use crate::decision::{Denial, Edits, Judged, Reply};
+use crate::engine::{Decision, Verdict};
 use crate::gateway::{envoy_body, metadata};
 use crate::request::{Abilities, Body, Headers, Pair, Peer, Request, text};
 
@@ -84,7 +85,7 @@ pub fn response(decision: Decision) -> wire::CheckResponse {
         value: Some(wire::MetadataValue { string_value: Some(value.into_bytes()) }),
     });
     let (code, response) = match decision.verdict {
-        Verdict::Allow(edits) => (tonic::Code::Ok, allowed(edits)),
+        Verdict::Allow(permit) => (tonic::Code::Ok, allowed(permit.into_edits())),
         Verdict::Deny(_, reply) if reply.status == 401 => (tonic::Code::Unauthenticated, denied(reply)),
         Verdict::Deny(_, reply) | Verdict::Answer(reply) => (tonic::Code::PermissionDenied, denied(reply)),
     };

@@ -20,7 +20,8 @@ use tonic::{Status, Streaming};
 
 use super::web::CallTrace;
 use super::{Connection, deadline};
-use crate::decision::{Decision, Denial, Judged, ToolFilter, Verdict};
+use crate::decision::{Denial, Edits, Judged, ToolFilter};
+use crate::engine::{Decision, Verdict};
 use crate::mcp::ListingFilter;
 use crate::request::{Body, Pair, Request};
 use translate::Reached;
@@ -157,19 +158,20 @@ impl Exchange {
             .and_then(deadline);
         let (_admission, uri) = (self.connection.admit()?, request.uri.clone());
         let is_post = request.method == "POST";
-        let mut decision: Decision = tokio::select! {
+        let decision: Decision = tokio::select! {
             biased;
             decision = self.connection.engine.decide(request) => decision,
             // Envoy sends nothing more until it has a verdict, unless the client is gone.
             _ = self.messages.message() => return Err(Denial::bad_request("the gateway ended the exchange before the verdict")),
         };
-        let next = match &mut decision.verdict {
-            Verdict::Allow(edits) if edits.tool_filter.is_some() || !edits.client_headers.is_empty() => {
-                self.awaits_list = is_post && edits.tool_filter.is_some();
-                State::ReplyHeaders(std::mem::take(&mut edits.client_headers), edits.tool_filter.clone())
-            }
-            _ => State::Done,
-        };
+        let mut next = State::Done;
+        if let Verdict::Allow(permit) = &decision.verdict
+            && let Edits { client_headers, tool_filter, .. } = permit.edits()
+            && (tool_filter.is_some() || !client_headers.is_empty())
+        {
+            self.awaits_list = is_post && tool_filter.is_some();
+            next = State::ReplyHeaders(client_headers.clone(), tool_filter.clone());
+        }
         Ok((translate::verdict(decision, &uri, reached), next))
     }
 

@@ -17,7 +17,8 @@ use envoy_types::pb::envoy::service::ext_proc::v3::{
 use envoy_types::pb::envoy::r#type::v3::HttpStatus;
 use envoy_types::pb::google::protobuf::{Struct, Value, value::Kind};
 
-use crate::decision::{Decision, Denial, Edits, Judged, Reply, Verdict};
+use crate::decision::{Denial, Edits, Judged, Reply};
+use crate::engine::{Decision, Verdict};
 use crate::gateway::metadata;
 use crate::request::{Abilities, Headers, Pair, Peer, Request, query_without, text};
 
@@ -111,14 +112,14 @@ pub fn verdict(decision: Decision, uri: &str, reached: Reached) -> ProcessingRes
     let response = match (decision.verdict, reached) {
         (Verdict::Deny(code, reply), _) => respond(immediate(reply, code.name())),
         (Verdict::Answer(reply), _) => respond(immediate(reply, "answered")),
-        (Verdict::Allow(edits), Reached::Body) => {
-            respond(Response::RequestBody(BodyResponse { response: Some(allowed(edits, uri, reached)) }))
-        }
-        (Verdict::Allow(edits), Reached::Headers) => ProcessingResponse {
+        (Verdict::Allow(permit), Reached::Body) => respond(Response::RequestBody(BodyResponse {
+            response: Some(allowed(permit.into_edits(), uri, reached)),
+        })),
+        (Verdict::Allow(permit), Reached::Headers) => ProcessingResponse {
             // The body is not needed, so Envoy may stream it.
             mode_override: Some(reply_headers_only()),
             ..respond(Response::RequestHeaders(HeadersResponse {
-                response: Some(allowed(edits, uri, reached)),
+                response: Some(allowed(permit.into_edits(), uri, reached)),
             }))
         },
     };

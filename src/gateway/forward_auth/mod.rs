@@ -13,7 +13,8 @@ use http::request::Parts;
 use hyper::body::Incoming;
 
 use super::{Connection, web};
-use crate::decision::{Decision, Denial, Edits, Judged, Verdict};
+use crate::decision::{Denial, Edits, Judged};
+use crate::engine::{Decision, Verdict};
 use crate::request::{Body, Pair, Request};
 
 pub async fn serve(connection: &Connection, call: http::Request<Incoming>) -> axum::response::Response {
@@ -53,8 +54,8 @@ async fn decide(
     // Known before the check, so that a forged header costs no backend call and spends no approval.
     replaced.require(connection.engine.snapshot().managed_headers(&request))?;
     let decision = connection.engine.decide(request).await;
-    if let Verdict::Allow(edits) = &decision.verdict {
-        replaced.require(sent.iter().map(|(name, _)| name).filter(|name| is_edited(edits, name)))?;
+    if let Verdict::Allow(permit) = &decision.verdict {
+        replaced.require(sent.iter().map(|(name, _)| name).filter(|name| is_edited(permit.edits(), name)))?;
     }
     Ok(decision)
 }
