@@ -21,13 +21,21 @@ def run(stand: Stand, others: list[str]) -> Panel:
     same = workload.checks_file(folder, [workload.frame(token)])
 
     servers = {}
+    # For each of Doorward's subjects, by name, the same on the baseline build.
+    twins: dict[str, Subject] = {}
 
     def doorward(name: str, policy: dict[str, Any], checks: str = same, count: int = requests) -> Subject:
-        server = stand.doorward(policy)
-        servers[server.grpc] = server
-        refuses_a_broken_token(name, server.grpc, token)
-        load = [checks, *workload.EXPECTED]
-        return Subject(f"Doorward: {name}", server.grpc, server.popen.pid, load, count)
+        def start(build: Path) -> Subject:
+            server = stand.doorward(policy, binary=build)
+            servers[server.grpc] = server
+            refuses_a_broken_token(name, server.grpc, token)
+            load = [checks, *workload.EXPECTED]
+            return Subject(f"Doorward: {name}", server.grpc, server.popen.pid, load, count)
+
+        subject = start(stand.builds[0])
+        if stand.baseline_build:
+            twins[subject.name] = start(stand.baseline_build)
+        return subject
 
     def alone(subject: Subject) -> Subject:
         load = [*subject.load, "--connections=1", "--streams=1"]
@@ -63,14 +71,15 @@ def run(stand: Stand, others: list[str]) -> Panel:
         *(other(text, token, same, stand.count(5000)) for text in others),
     ]
     signatures: list[float] = []
-    stand.interleave([*subjects, *singly], lambda: signatures.append(stand.run_rig(SERVER_CORE, "signature")))
+    turns = [each for subject in subjects for each in (subject, twins.get(subject.name)) if each]
+    stand.interleave([*turns, *singly], lambda: signatures.append(stand.run_rig(SERVER_CORE, "signature")))
 
     # The tiny runs that only try this script out end before the cache has dropped anything.
     hits = 'doorward_token_cache_lookups_total{authenticator="corp",result="hit"} 0\n'
     if stand.scale >= 1 and hits not in servers[new.address].get("/metrics").text:
         raise SystemExit("a token that should have been new was found in the cache")
-    if len(webhook.calls) != 2:
-        raise SystemExit(f"two servers called the webhook {len(webhook.calls)} times, not once each")
+    if len(webhook.calls) != 2 * len(stand.builds):
+        raise SystemExit(f"the servers called the webhook {len(webhook.calls)} times, not once each")
 
     heading = ["Server", "CPU a check", "× empty", "Checks a second", "p50", "p99", "Peak memory"]
     print_table(heading, [row(subject, empty) for subject in subjects])
@@ -85,6 +94,11 @@ def run(stand: Stand, others: list[str]) -> Panel:
     growth = " and ".join(f"{each.ratio('cpu_us', cached):.2f}×" for each in (one_route, routed))
     print(f"- 10,000 routes cost {growth} as much as 10, and load in {load_seconds(stand, large):.2f} s.\n")
     print_table(["One check at a time", *heading[1:-1]], [row(each, singly[0])[:-1] for each in singly])
+    if twins:
+        print_table(
+            ["Beside the baseline", "CPU a check", "The baseline's", "× its CPU", "× its checks a second"],
+            [comparison(each, twins[each.name]) for each in subjects if each.name in twins],
+        )
     bars = [
         Bar(each.name, each.median("cpu_us"), each.name.startswith("Doorward"))
         for each in subjects
@@ -139,3 +153,8 @@ def row(subject: Subject, empty: Subject) -> list[str]:
         f"{mebibytes(subject.pid, 'VmHWM'):.0f} MiB",
     ]
     return [subject.name, *("" if cell.startswith("nan") else cell for cell in cells)]
+
+
+def comparison(subject: Subject, twin: Subject) -> list[str]:
+    costs = [f"{each.median('cpu_us'):.1f} µs" for each in (subject, twin)]
+    return [subject.name, *costs, *(f"{subject.ratio(figure, twin):.2f}" for figure in ("cpu_us", "rate"))]

@@ -40,9 +40,17 @@ class Subject:
 
 
 class Stand:
-    def __init__(self, lab: Lab, rounds: int, scale: float) -> None:
+    def __init__(self, lab: Lab, rounds: int, scale: float, baseline_build: Path | None) -> None:
         self.lab, self.rounds, self.scale = lab, rounds, scale
         self.rig = doorward_binary().parent / "examples/rig"
+        self.baseline_build = baseline_build
+        self.builds: list[Path] = [doorward_binary(), *([baseline_build] if baseline_build else [])]
+        # A run this small only tries the scripts out, perhaps on a debug build.
+        self.is_trial = scale < 0.01
+
+    def size(self, full: int) -> int:
+        """Of a body, in bytes."""
+        return full // 64 if self.is_trial else full
 
     def count(self, full: int) -> int:
         return max(int(full * self.scale), 64)

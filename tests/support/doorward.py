@@ -17,9 +17,11 @@ from .wait import PATIENCE
 
 
 class Doorward(Process):
-    """`doorward serve`. `files` maps names beside the policy to their contents."""
+    """`doorward serve`. `files` maps names beside the policy to their contents. `binary` is another build."""
 
-    def __init__(self, folder: Path, policy, *, files=None, args=(), env=None, grpc=None, admin=None):
+    def __init__(
+        self, folder: Path, policy, *, files=None, args=(), env=None, grpc=None, admin=None, binary=None
+    ):
         self.folder = Path(tempfile.mkdtemp(prefix="doorward-", dir=folder))
         for name, content in (files or {}).items():
             self.write(name, content)
@@ -28,7 +30,7 @@ class Doorward(Process):
         self.admin = admin or free_address()
         self.client = CheckClient(self.grpc)
         flags = ["--config", self.config, "--grpc", self.grpc, "--admin", self.admin, *args]
-        super().__init__([doorward_binary(), "serve", *flags], folder, env=env)
+        super().__init__([binary or doorward_binary(), "serve", *flags], folder, env=env)
 
     def write(self, name: str, content) -> Path:
         return write_file(self.folder / name, content)
