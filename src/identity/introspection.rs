@@ -18,7 +18,7 @@ use tokio::time::Instant;
 
 use super::binding::check_binding;
 use super::cache::CredentialCache;
-use super::jwt::claims;
+use super::jwt::{Token, claims, purpose};
 use super::source::{Source, SourceSettings};
 use super::{Authenticator, Challenge, Identity, Realm, Rejection};
 use crate::backend::{Call, Coalescer, Endpoint, Failure, Guard, TlsSettings, Transport, TransportSettings};
@@ -47,6 +47,8 @@ pub struct IntrospectionSettings {
     /// If set, the token's `iss` must be one of these.
     #[serde(default)]
     issuer: List<String>,
+    /// The form of this issuer's access tokens. A token of another form is refused without a call.
+    token_format: Option<TokenFormat>,
     /// How long an active token is believed without asking again. Default 30s, at most 1h; 0s for never.
     cache_ttl: Option<Period>,
     cache_max_bytes: Option<Size>,
@@ -59,6 +61,13 @@ pub struct IntrospectionSettings {
     #[serde(default)]
     insecure_http: bool,
     proxy: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize, JsonSchema, PartialEq)]
+#[serde(rename_all = "snake_case")]
+enum TokenFormat {
+    /// Signed JWTs. It stops the opaque refresh tokens of an issuer whose replies do not tell the two apart.
+    Jwt,
 }
 
 /// The caller, or why the token does not count.
@@ -147,6 +156,7 @@ impl Authenticator for Introspection {
         let finding = match self.endpoint.cache.get(&digest, |(_, until)| Instant::now() < *until) {
             Some((finding, _)) => finding,
             None => {
+                self.endpoint.check_form(&token)?;
                 let (endpoint, token) = (self.endpoint.clone(), token.into_owned());
                 let (flight, _) =
                     self.flights.join(digest, || async move { endpoint.introspect(&token, digest).await });
@@ -189,6 +199,17 @@ impl Authenticator for Introspection {
 }
 
 impl Introspector {
+    /// What the token shows by itself. It is not verified here, so this can only refuse.
+    fn check_form(&self, token: &str) -> Result<(), Rejection> {
+        if let Some(token) = Token::parse(token) {
+            return purpose::check_credential(&token).map_err(Rejection::invalid);
+        }
+        if self.settings.token_format == Some(TokenFormat::Jwt) {
+            return Err(Rejection::foreign("the token is not a JWT, as `token_format` requires"));
+        }
+        Ok(())
+    }
+
     async fn introspect(&self, token: &str, digest: Digest) -> Result<Finding, Failure> {
         let form = form_urlencoded::Serializer::new(String::new())
             .extend_pairs([("token", token), ("token_type_hint", "access_token")])
@@ -227,6 +248,7 @@ impl Introspector {
         {
             return Err("the token is not a bearer access token".into());
         }
+        purpose::check_no_events(&claims)?;
         if !settings.issuer.is_empty() {
             claims::check_issuer(&claims, &settings.issuer)?;
         }

@@ -4,6 +4,7 @@ pub mod claims;
 mod fetch;
 mod key;
 mod keys;
+pub mod purpose;
 mod remote;
 mod settings;
 mod token;
@@ -18,6 +19,7 @@ use bytestring::ByteString;
 
 pub use fetch::Provider;
 pub use settings::JwtSettings;
+pub use token::Token;
 pub use verifier::Verifier;
 
 use super::binding::check_binding;

@@ -20,6 +20,8 @@ pub struct JwtSettings {
     pub audience_claim: Option<String>,
     /// The claim that names the caller. Default `sub`.
     pub subject_claim: Option<String>,
+    /// The `typ` in the token's header must be one of these, such as `at+jwt`.
+    pub typ: Option<List<String>>,
     /// By default, every algorithm that fits the keys.
     pub algorithms: Option<List<String>>,
     /// Allowed on `exp` and `nbf`. Default 30s, at most 5m.

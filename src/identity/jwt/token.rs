@@ -5,6 +5,7 @@ use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use jsonwebtoken::Algorithm;
 use serde::Deserialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
+use serde_json::Value;
 
 use super::claims::Claims;
 
@@ -21,6 +22,7 @@ pub struct Token<'a> {
 pub struct Header {
     alg: String,
     pub kid: Option<String>,
+    pub typ: Option<Value>,
     crit: Option<IgnoredAny>,
 }
 

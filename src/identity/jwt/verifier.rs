@@ -1,4 +1,4 @@
-//! Verifies a JWT's issuer, audience, signature and times.
+//! Verifies a JWT's issuer, audience, purpose, signature and times.
 
 use std::time::{Duration, SystemTime};
 
@@ -7,6 +7,7 @@ use jsonwebtoken::{Algorithm, AlgorithmFamily};
 use super::JwtSettings;
 use super::claims::{self, Claims};
 use super::keys::Keys;
+use super::purpose;
 use super::remote::Refetch;
 use super::token::{Token, parse_algorithm};
 use crate::digest::Digest;
@@ -22,6 +23,7 @@ pub struct Verifier {
     pub issuers: Vec<String>,
     audiences: Vec<String>,
     audience_claim: String,
+    types: Vec<String>,
     algorithms: Vec<Algorithm>,
     pub skew: Duration,
     pub keys: Keys,
@@ -59,6 +61,7 @@ impl Verifier {
             issuers: settings.issuer.to_vec(),
             audiences: settings.audience.to_vec(),
             audience_claim: settings.audience_claim.clone().unwrap_or_else(|| "aud".into()),
+            types: purpose::required_types(settings, &site.key("typ")),
             algorithms: algorithms(settings, &site.key("algorithms")),
             skew: settings.clock_skew.map_or(Duration::from_secs(30), |skew| skew.0),
             keys: Keys::compile(name, settings, site)?,
@@ -77,6 +80,9 @@ impl Verifier {
         claims::check_issuer(&token.claims, &self.issuers).map_err(Rejection::foreign)?;
         claims::check_audience(&token.claims, &self.audience_claim, &self.audiences)
             .map_err(Rejection::foreign)?;
+        purpose::check_credential(&token).map_err(Rejection::invalid)?;
+        // Another authenticator may be there for this issuer's other type.
+        purpose::check_type(&token, &self.types).map_err(Rejection::foreign)?;
         let algorithm = token.algorithm(&self.algorithms).map_err(Rejection::invalid)?;
         let key = self.signing_key(&token, algorithm, request).await?;
         claims::check_times(&token.claims, self.skew).map_err(Rejection::invalid)?;
