@@ -13,6 +13,7 @@ from support.backend import Reply
 from support.identities import host, mistakes, outcome, policy, replace_file
 from support.issuer import Issuer, Key
 from support.redis_server import start_redis
+from support.relay import Relay
 from support.wait import wait_until
 
 INVALID, UNAVAILABLE = "invalid_credentials", "keys_unavailable"
@@ -218,6 +219,8 @@ def test_five_sign_ins_can_be_under_way(visitor):
         ("claims", {"ttl": -600}, 403),
         ("claims", {"sub": None}, 403),
         ("claims", {"key": Key("ES256")}, 403),
+        ("claims", {"header": {"typ": "logout+jwt"}}, 403),
+        ("claims", {"events": {"http://schemas.openid.net/event/backchannel-logout": {}}}, 403),
         ("members", {"id_token": None}, 403),
         ("failure", Reply({"error": "invalid_grant"}, status=400), 403),
         ("failure", Reply(status=502), 503),
@@ -303,6 +306,41 @@ def test_replicas_share_a_refresh_through_the_store_and_go_on_without_it(lab, pr
     redis.kill()
     assert (on_both_replicas(visitors[1]), len(provider.forms("/token"))) == ({"alice"}, 3)
     assert redis.password not in str(replicas[0].wait_for_log("refresh_store_failed"))
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [("replica", "read only replica"), ("silence", "no answer"), ("password", "WRONGPASS")],
+)
+def test_the_refresh_store_is_used_again_after_a_fault(lab, provider, fault, cause):
+    old, new = start_redis(lab), start_redis(lab)
+    name = lab.own(Relay(old.address))
+    web = oidc(provider, refresh_store=old.url.replace(old.address, name.address))
+    doorward = lab.doorward(policy({"web": web}), files=FILES)
+    provider.members, visitor = {"expires_in": 1}, Visitor(doorward)
+    visitor.sign_in()
+
+    def refresh():
+        wait_past_a_second()
+        assert visitor.who() == "alice"
+        return new.command("KEYS", "doorward:renewal:*")
+
+    if fault == "password":
+        old.command("CONFIG", "SET", "requirepass", "another")
+    else:
+        refresh()
+        if fault == "replica":
+            old.become_replica_of(new)
+        else:
+            name.fall_silent()
+    refresh()
+    refresh()
+    name.target = new.address
+    name.recover()
+    wait_until(refresh, "a renewal in the store", timeout=30)
+    doorward.wait_for_log("refresh_store_recovered")
+    [failure] = doorward.logs("refresh_store_failed")
+    assert cause in failure["error"]
 
 
 def test_a_renewed_session_reaches_the_browser_with_a_denial_too(lapsed):

@@ -72,7 +72,7 @@ impl Oidc {
             site.period("max_session_age", settings.max_session_age, Duration::from_secs(90 * 86_400));
         let (client, jar) = (Client::compile(name, settings, site), Jar::compile(name, settings, site));
         let store = site.optional("refresh_store", &settings.refresh_store, |url, site| {
-            let store = SharedStore::compile(url, site)?;
+            let store = SharedStore::compile("refresh_store", url, site)?;
             Some(site.keep(Fingerprint::of(url), || store))
         });
         let (jar, made_from) = (Arc::new(jar?), Fingerprint::of(&(name, settings)));

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use redis::{Cmd, FromRedisValue, cmd};
-use tokio::time::{Instant, sleep, timeout};
+use tokio::time::{Instant, sleep};
 
 use super::cookie::Jar;
 use super::oauth::Refusal;
@@ -62,21 +62,9 @@ impl SharedRenewals {
         renewed
     }
 
+    /// The store logs its own failures.
     async fn run<T: FromRedisValue>(&self, command: &Cmd) -> Option<T> {
-        let attempt = async || command.query_async::<T>(&mut self.store.connection().await?).await;
-        // An idle connection can be found dead only by using it.
-        let twice = async {
-            if let Ok(reply) = attempt().await {
-                return Ok(reply);
-            }
-            attempt().await
-        };
-        let error = match timeout(COMMAND_TIMEOUT, twice).await {
-            Ok(Ok(reply)) => return Some(reply),
-            Ok(Err(error)) => error.to_string(),
-            Err(_) => "no answer in time".into(),
-        };
-        tracing::warn!(event = "refresh_store_failed", error);
-        None
+        let query = |mut connection| async move { command.query_async::<T>(&mut connection).await };
+        self.store.run(Instant::now() + COMMAND_TIMEOUT, query).await.ok()
     }
 }

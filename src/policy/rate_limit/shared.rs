@@ -8,7 +8,7 @@ use redis::Script;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::backend::{Class, Failure, Guard};
+use crate::backend::{Failure, Guard};
 use crate::decision::{Code, Denial, Judged};
 use crate::digest::Digest;
 use crate::identity::SharedStore;
@@ -65,7 +65,7 @@ impl SharedLimits {
         let timeout = site
             .period("timeout", settings.timeout, Duration::from_secs(5))
             .unwrap_or(Duration::from_millis(100));
-        let store = SharedStore::compile(&settings.store, &site.key("store"))?;
+        let store = SharedStore::compile("rate_limit_store", &settings.store, &site.key("store"))?;
         let guard = Guard::compile(
             "rate_limits",
             Fingerprint::of(settings),
@@ -111,16 +111,11 @@ impl SharedLimits {
 
     async fn ask(&self, key: &Digest, quota: Quota, request: &Request) -> Result<u64, Failure> {
         let mut pass = self.guard.enter()?;
-        let call = async {
-            let mut connection = self.store.connection().await?;
-            let mut call = TAKE.key(format!("doorward:rate:{}", key.hex()));
-            call.arg(quota.replenish_interval().as_micros() as u64).arg(quota.burst_size().get());
-            call.invoke_async::<u64>(&mut connection).await
-        };
-        let result = match tokio::time::timeout_at(request.wait_until(self.timeout), call).await {
-            Ok(result) => result.map_err(|error| Failure::new(Class::Network, error)),
-            Err(_) => Err(Failure::new(Class::Timeout, "no answer in time")),
-        };
+        let mut call = TAKE.key(format!("doorward:rate:{}", key.hex()));
+        call.arg(quota.replenish_interval().as_micros() as u64).arg(quota.burst_size().get());
+        let call = &call;
+        let take = |mut connection| async move { call.invoke_async::<u64>(&mut connection).await };
+        let result = self.store.run(request.wait_until(self.timeout), take).await;
         pass.record(result.as_ref().err());
         result
     }
