@@ -46,11 +46,14 @@ pub struct Client {
     http: Http,
 }
 
-/// What the browser holds while the user is at the provider.
+/// What the browser holds while the user is at the provider. The names are the cookie's format.
 #[derive(Deserialize, Serialize)]
 pub struct Attempt {
+    #[serde(rename = "state")]
     pub state: String,
+    #[serde(rename = "nonce")]
     nonce: String,
+    #[serde(rename = "verifier")]
     verifier: String,
 }
 

@@ -17,11 +17,15 @@ const MAX_RETURN_BYTES: usize = 2000;
 const MAX_SIGN_IN_SECONDS: u64 = 600;
 const MAX_PROVIDER_WAIT: Duration = Duration::from_secs(15);
 
+/// The names are the cookie's format.
 #[derive(Deserialize, Serialize)]
 struct Login {
+    #[serde(rename = "attempt")]
     attempt: Attempt,
     /// A path on this site.
+    #[serde(rename = "return_to")]
     return_to: String,
+    #[serde(rename = "began")]
     began: u64,
 }
 

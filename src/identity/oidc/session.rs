@@ -24,14 +24,20 @@ const MAX_RENEWAL_WAIT: Duration = Duration::from_secs(15);
 /// Bounds the calls to the provider, which outlive the requests that began them.
 static RENEWING: Semaphore = Semaphore::const_new(256);
 
+/// Browsers and other replicas hold it under these names, which must outlast the fields' own.
 #[derive(Clone, Default, Deserialize, Serialize)]
 pub struct Session {
+    #[serde(rename = "claims")]
     pub claims: Claims,
     /// The names of the claims that the userinfo endpoint gave.
+    #[serde(rename = "from_userinfo")]
     pub from_userinfo: Vec<String>,
+    #[serde(rename = "refresh_token")]
     pub refresh_token: Option<String>,
     /// Unix times: the sign-in, and when the provider must be asked again.
+    #[serde(rename = "started")]
     pub started: u64,
+    #[serde(rename = "renew_at")]
     pub renew_at: u64,
 }
 
