@@ -9,6 +9,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
+from .certificates import Certificate
 from .ports import free_address, split
 from .process import Process
 from .programs import program
@@ -19,9 +20,12 @@ PASSWORD = "pg-test-password"
 
 
 class Postgres:
-    """Use as `lab.own(Postgres(lab.folder))`. With `durable`, commits wait for the disk as in production."""
+    """Use as `lab.own(Postgres(lab.folder))`. With `durable`, commits wait for the disk as in production.
 
-    def __init__(self, folder: Path, *, durable: bool = False):
+    With a `certificate`, it takes only connections over TLS.
+    """
+
+    def __init__(self, folder: Path, *, durable: bool = False, certificate: Certificate | None = None):
         self.address = free_address()
         self._logs = folder
         self._durable = durable
@@ -42,10 +46,21 @@ class Postgres:
             flags = ["--no-sync", "--encoding=UTF8", "--locale=C", "--auth=md5"]
             command = [program("initdb"), *flags, f"--username={USER}", "--pwfile=password", "data"]
             _run([*self._as_owner, *command], cwd=self._home)
+            if certificate:
+                self._require_tls(certificate)
             self.start()
         except BaseException:
             self.close()
             raise
+
+    def _require_tls(self, certificate: Certificate) -> None:
+        data = self._home / "data"
+        for name, source in [("server.crt", certificate.cert_file), ("server.key", certificate.key_file)]:
+            shutil.copyfile(source, data / name)
+            shutil.chown(data / name, data.stat().st_uid)
+            (data / name).chmod(0o600)
+        (data / "pg_hba.conf").write_text("hostssl all all 127.0.0.1/32 md5\n")
+        (data / "postgresql.auto.conf").write_text("ssl = on\n")
 
     def create_database(self) -> str:
         """The URL of a new, empty database."""

@@ -1,5 +1,7 @@
 //! Where the store is, and how it is brought up to date and connected to.
 
+mod postgres_url;
+
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -44,11 +46,10 @@ impl Location {
                 file,
             });
         }
-        let is_postgres = text.starts_with("postgres://") || text.starts_with("postgresql://");
-        match is_postgres && text.parse::<sqlx::postgres::PgConnectOptions>().is_ok() {
-            true => Some(Self::Postgres(text.to_owned())),
-            false => site.fail("this is not a store's URL", fix),
+        if !text.starts_with("postgres://") && !text.starts_with("postgresql://") {
+            return site.fail("this is not a store's URL", fix);
         }
+        postgres_url::compile(text, site).map(Self::Postgres)
     }
 
     pub fn url(&self) -> &str {
