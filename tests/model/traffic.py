@@ -1,0 +1,128 @@
+"""Generates requests."""
+
+from dataclasses import dataclass, replace
+from random import Random
+
+from .protocols import PROTOCOLS
+from .vocabulary import BAD_TOKEN, NAMES, NO_TOKEN
+
+CALLERS = {"admin": 10, "reader": 4, "guest": 2, NO_TOKEN: 3, BAD_TOKEN: 1}
+PATHS = ["/a", "/a/b", "/a/7", "/a/b/c", "/a/open", "/open/x", "/other"]
+HOUSEKEEPING = [
+    "initialize",
+    "server/discover",
+    "ping",
+    "logging/setLevel",
+    "tools/list",
+    "prompts/list",
+    "resources/list",
+    "resources/templates/list",
+    "notifications/initialized",
+    "notifications/cancelled",
+    "notifications/progress",
+    "notifications/roots/list_changed",
+]
+
+
+@dataclass(frozen=True)
+class Request:
+    protocol: str
+    caller: str
+    method: str
+    path: str
+    headers: dict
+    body: dict | None = None
+
+    @property
+    def mcp_method(self) -> str | None:
+        return (self.body or {}).get("method")
+
+
+def named(random: Random, kind: str) -> dict:
+    params = {"name": random.choice(NAMES[kind])}
+    if random.random() < 0.85:
+        params["arguments"] = {"amount": random.choice([5, 5, 500])}
+    return params
+
+
+def resource(random: Random) -> dict:
+    return {"uri": random.choice(NAMES["resources"])}
+
+
+def completion(random: Random) -> dict:
+    prompt = {"type": "ref/prompt", "name": random.choice(NAMES["prompts"])}
+    reference = random.choice([prompt, {"type": "ref/resource"} | resource(random)])
+    return {"ref": reference, "argument": {"name": "amount", "value": "5"}}
+
+
+def subscriptions(random: Random) -> dict:
+    wanted = {}
+    if random.random() < 0.7:
+        wanted["resourceSubscriptions"] = random.choices(NAMES["resources"], k=random.choice([0, 1, 1, 1, 2]))
+    if random.random() < 0.35:
+        wanted["taskIds"] = ["task-1", "task-2"][: random.choice([0, 1, 1, 2])]
+    if random.random() < 0.3:
+        wanted[random.choice(["toolsListChanged", "promptsListChanged", "resourcesListChanged"])] = True
+    if random.random() < 0.2:
+        wanted["acmeEvents"] = random.choice([True, ["a"], False, None])
+    return {"notifications": wanted}
+
+
+# Each MCP method: how often it is sent, and what makes its `params`.
+MESSAGES = {
+    **{method: (1, lambda random: {}) for method in HOUSEKEEPING},
+    "tools/call": (16, lambda random: named(random, "tools")),
+    "prompts/get": (7, lambda random: named(random, "prompts")),
+    "resources/read": (4, resource),
+    "resources/subscribe": (3, resource),
+    "resources/unsubscribe": (2, resource),
+    "completion/complete": (4, completion),
+    "subscriptions/listen": (22, subscriptions),
+    **{method: (3, lambda random: {"taskId": "task-1"}) for method in NAMES["methods"]},
+}
+
+
+def message(random: Random) -> dict:
+    [method] = random.choices(list(MESSAGES), [weight for weight, _ in MESSAGES.values()])
+    identifier = {} if method.startswith("notifications/") else {"id": 1}
+    return {"jsonrpc": "2.0", **identifier, "method": method, "params": MESSAGES[method][1](random)}
+
+
+def target(random: Random) -> tuple[str, str, dict | None]:
+    """A method, a path and a body."""
+    kind = random.random()
+    if kind < 0.66:
+        return "POST", "/mcp", message(random)
+    if kind < 0.72:
+        response = {"jsonrpc": "2.0", "id": 1, "result": {}}
+        method, body = random.choice([("GET", None), ("DELETE", None), ("POST", response), ("POST", {})])
+        return method, "/mcp", body
+    method = random.choice(["GET", "GET", "POST", "DELETE"])
+    body = {"amount": random.choice([5, 500])} if method == "POST" else None
+    return method, random.choice(PATHS), body
+
+
+def caller(random: Random) -> str:
+    return random.choices(list(CALLERS), list(CALLERS.values()))[0]
+
+
+def request(random: Random) -> Request:
+    method, path, body = target(random)
+    headers = {}
+    if random.random() < 0.8:
+        headers["x-tenant"] = random.choice(["acme", "acme", "acme", "other"])
+    if random.random() < 0.3:
+        headers |= {"x-auth-user": "forged", "x-role": "forged"}
+    # Forward auth is refused on MCP routes, so few of their requests go that way.
+    weights = [0.2 if path == "/mcp" and name == "forward_auth" else 1 for name in PROTOCOLS]
+    return Request(random.choices(list(PROTOCOLS), weights)[0], caller(random), method, path, headers, body)
+
+
+def case(random: Random) -> list[Request]:
+    """A few requests that share their rate limits with each other, and with no other case."""
+    requests = [request(random)]
+    while len(requests) < 4 and random.random() < 0.5:
+        last = requests[-1]
+        again, by_another = last, replace(last, caller=caller(random))
+        requests.append(random.choice([again, by_another, replace(request(random), caller=last.caller)]))
+    return requests
