@@ -1,16 +1,23 @@
 """Where the programs under test, and those that they are tested against, are found."""
 
+import functools
 import os
 import shutil
+import signal
+import subprocess
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
 TOOLS = ROOT / ".tools"
 NODE_MODULES = TOOLS / "node/node_modules"
+GO_MODULES = ROOT / "tests/go"
+BUILD_SECONDS = 3600
 
 
 def program(name: str) -> str:
-    """The path of a program that `tests/run` installs. A missing one fails the test."""
+    """The path of a program that `tests/run` installs, or of a Go one. A missing one fails the test."""
+    if (GO_MODULES / name).is_dir():
+        _install("go", name)
     folders = [
         TOOLS / "bin",
         TOOLS / "venv/bin",
@@ -23,6 +30,16 @@ def program(name: str) -> str:
     if path is None:
         raise FileNotFoundError(f"{name} is not installed; tests/run installs it")
     return path
+
+
+@functools.cache
+def _install(*arguments: str) -> None:
+    # The test's timeout is this timer. It stands still during a build, which may take longer.
+    left, _ = signal.setitimer(signal.ITIMER_REAL, 0)
+    try:
+        subprocess.run([ROOT / "scripts/install-tools", *arguments], check=True, timeout=BUILD_SECONDS)
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, left)
 
 
 def doorward_binary() -> Path:
