@@ -31,6 +31,7 @@ pub struct Question {
     /// The port is 0 unless the protocol carries it.
     pub source: Option<SocketAddr>,
     pub source_principal: ByteString,
+    pub source_certificate: ByteString,
     pub context: Vec<Pair>,
     pub body: Option<SentBody>,
     pub mcp: Option<SentMcp>,
@@ -67,6 +68,14 @@ impl Caller {
 pub struct SentBody {
     pub json: Value,
     pub raw: Bytes,
+    /// The type that it was read as: in lower case, without parameters.
+    pub media_type: String,
+}
+
+impl SentBody {
+    pub fn is_form(&self) -> bool {
+        self.media_type == "application/x-www-form-urlencoded"
+    }
 }
 
 #[derive(Clone)]
@@ -96,6 +105,7 @@ impl Question {
             identity_headers,
             source,
             source_principal,
+            source_certificate,
             context,
             body: None,
             mcp: None,
@@ -118,6 +128,7 @@ impl Question {
             path,
             encoded_path,
             source_principal,
+            source_certificate,
         ] {
             key.field(text);
         }
@@ -127,6 +138,11 @@ impl Question {
             std::net::IpAddr::V6(address) => address.octets(),
         }));
         Some(key.field(source.map_or(0, |source| source.port()).to_be_bytes()).finish())
+    }
+
+    /// Whether this is a check of a bare connection, whose `host` is the TLS server name.
+    pub fn is_connection(&self) -> bool {
+        self.method.is_empty()
     }
 
     /// The path and query as they would stand in a request line.
@@ -144,8 +160,11 @@ impl Question {
 
     /// The body or the MCP message, for protocols that do not tell them apart.
     pub fn any_body(&self) -> Option<SentBody> {
-        let of_message =
-            |mcp: &SentMcp| SentBody { json: mcp.message.clone(), raw: mcp.message.to_string().into() };
+        let of_message = |mcp: &SentMcp| SentBody {
+            json: mcp.message.clone(),
+            raw: mcp.message.to_string().into(),
+            media_type: "application/json".into(),
+        };
         self.mcp.as_ref().map(of_message).or_else(|| self.body.clone())
     }
 }
@@ -170,6 +189,7 @@ mod tests {
             path: text(6),
             encoded_path: text(7),
             source_principal: text(8),
+            source_certificate: text(12),
             query: (counts[4] > 0).then(|| text(9)),
             params: pairs(0),
             headers: pairs(1),
@@ -185,9 +205,9 @@ mod tests {
 
         #[test]
         fn questions_share_a_key_only_when_they_are_the_same(
-            texts in prop::collection::vec("a{0,2}", 12),
+            texts in prop::collection::vec("a{0,2}", 13),
             counts in prop::collection::vec(1..3usize, 6),
-            (from, to) in (0..12usize, 0..12usize),
+            (from, to) in (0..13usize, 0..13usize),
             (fewer, more) in (0..6usize, 0..6usize),
         ) {
             let (mut other_texts, mut other_counts) = (texts.clone(), counts.clone());
@@ -206,7 +226,7 @@ mod tests {
         let key = |question: Question| question.key(&Digest::default(), "b");
         let with_query = |bytes| Question { query: Some("q".repeat(bytes).into()), ..Question::default() };
         assert!(key(with_query(1024)).is_some() && key(with_query(1025)).is_none());
-        let body = Some(SentBody { json: Value::Null, raw: Bytes::new() });
+        let body = Some(SentBody { json: Value::Null, raw: Bytes::new(), media_type: String::new() });
         assert!(key(Question { body, ..Question::default() }).is_none());
     }
 }

@@ -76,7 +76,7 @@ enum SentPath {
 #[derive(Clone, Copy, Default)]
 pub struct Carries {
     pub identity_headers: bool,
-    /// The peer's certificate identity and the context extensions.
+    /// The peer's certificate, its identity and the context extensions.
     pub gateway_facts: bool,
     pub source_port: bool,
     pub mcp: bool,
@@ -111,6 +111,7 @@ impl Sender {
         let full_path = self.settings.path == SentPath::Full;
         let or_template = |path: &ByteString| if full_path { path } else { inquiry.route_template }.clone();
         let header = |name: &ByteString| Some((name.clone(), request.headers.get(name)?.clone()));
+        let of_gateway = |fact: &ByteString| if gateway_facts { fact.clone() } else { ByteString::new() };
         let port = request.peer.address.filter(|_| source_port).map_or(0, |address| address.port());
         Question {
             caller: principal.map(|principal| {
@@ -129,7 +130,8 @@ impl Sender {
             headers: self.headers.iter().filter_map(header).collect(),
             identity_headers: if identity_headers { inquiry.identity_headers.to_vec() } else { Vec::new() },
             source: target.source_ip.filter(|_| self.settings.source_ip).map(|ip| SocketAddr::new(ip, port)),
-            source_principal: if gateway_facts { request.peer.principal.clone() } else { ByteString::new() },
+            source_principal: of_gateway(&request.peer.principal),
+            source_certificate: of_gateway(&request.peer.certificate),
             context: if gateway_facts { sorted(&request.context) } else { Vec::new() },
             body: self.body(inquiry),
             mcp: self.mcp(inquiry),
@@ -140,18 +142,22 @@ impl Sender {
         if !self.settings.body || inquiry.mcp_message.is_some() {
             return None;
         }
-        let (mut json, raw) = (inquiry.facts.body?.json().clone(), inquiry.raw_body?);
-        let dropped = &self.settings.drop_arguments;
-        if dropped.is_empty() {
-            return Some(SentBody { json, raw: raw.clone() });
-        }
-        self.drop_arguments(&mut json);
-        let content_type = inquiry.facts.request.headers.get("content-type");
-        let raw = match content_type.is_some_and(|kind| kind.to_ascii_lowercase().contains("urlencoded")) {
-            true => query_without(&String::from_utf8_lossy(raw), |name| json.get(name).is_none()),
-            false => json.to_string(),
+        let content_type = inquiry.facts.request.headers.get("content-type").map_or("", |kind| kind);
+        let mut body = SentBody {
+            json: inquiry.facts.body?.json().clone(),
+            raw: inquiry.raw_body?.clone(),
+            media_type: content_type.split(';').next().unwrap_or_default().trim().to_ascii_lowercase(),
         };
-        Some(SentBody { json, raw: raw.into() })
+        if self.settings.drop_arguments.is_empty() {
+            return Some(body);
+        }
+        self.drop_arguments(&mut body.json);
+        body.raw = if body.is_form() {
+            query_without(&String::from_utf8_lossy(&body.raw), |name| body.json.get(name).is_none()).into()
+        } else {
+            body.json.to_string().into()
+        };
+        Some(body)
     }
 
     fn mcp(&self, inquiry: &Inquiry) -> Option<SentMcp> {

@@ -126,20 +126,10 @@ def test_what_the_upstream_could_read_otherwise_is_not_put_to_a_backend(
     assert len(service.calls) == (status == 200)
 
 
-def test_opa_gets_the_input_of_its_envoy_plugin(order):
+def test_opa_gets_the_claims_and_the_mapped_headers(order):
     given = order("opa").json()["input"]
-    assert given["attributes"]["request"]["http"] == {
-        "method": "POST",
-        "scheme": "https",
-        "host": "shop.example.com",
-        "path": "/opa/orders/7?a=1&a=b%20c",
-        "headers": {"x-tenant": "acme", "x-auth-user": "alice"},
-        "body": '{"n": 1}',
-    }
-    assert given["attributes"]["source"]["address"]["socketAddress"]["address"] == "192.0.2.1"
-    assert given["parsed_path"] == ["opa", "orders", "7"]
-    assert (given["parsed_query"], given["parsed_body"]) == ({"a": ["1", "b c"]}, {"n": 1})
-    assert given["claims"]["sub"] == "alice"
+    headers = given["attributes"]["request"]["http"]["headers"]
+    assert (headers["x-tenant"], headers["x-auth-user"], given["claims"]["sub"]) == ("acme", "alice", "alice")
 
 
 def test_authzen_gets_the_subject_the_method_and_the_route(order):

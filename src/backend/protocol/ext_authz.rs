@@ -2,13 +2,13 @@
 
 use async_trait::async_trait;
 use envoy_types::pb::envoy::config::core::v3::{Address, HeaderValueOption, SocketAddress, address};
-use envoy_types::pb::envoy::service::auth::v3::attribute_context::{HttpRequest, Peer, Request};
+use envoy_types::pb::envoy::service::auth::v3::attribute_context::{HttpRequest, Peer, Request, TlsSession};
 use envoy_types::pb::envoy::service::auth::v3::check_response::HttpResponse;
 use envoy_types::pb::envoy::service::auth::v3::{
     AttributeContext, CheckRequest, CheckResponse, DeniedHttpResponse, OkHttpResponse,
 };
 
-use super::unary;
+use super::{envoy, unary};
 use crate::backend::line::{Exchange, VIA};
 use crate::backend::{Answer, Class, Failure, PolicyBackend, Question};
 use crate::request::Pair;
@@ -33,44 +33,43 @@ impl PolicyBackend for ExtAuthz {
 }
 
 fn request(question: &Question, exchange: &Exchange) -> CheckRequest {
-    let owned = |(name, value): &Pair| (name.to_string(), value.to_string());
-    let uri = question.uri();
-    let body =
-        question.any_body().map(|body| String::from_utf8_lossy(&body.raw).into_owned()).unwrap_or_default();
-    let fixed = [
-        (":authority", &*question.host),
-        (":method", &question.method),
-        (":path", &uri),
-        (":scheme", &question.scheme),
-        (VIA, &exchange.occasion.via),
-    ];
-    let headers = (question.mcp.iter().map(|_| ("content-type".into(), "application/json".into())))
-        .chain(question.headers.iter().chain(&question.identity_headers).map(owned))
-        .chain(fixed.map(|(name, value)| (name.into(), value.into())));
-    let http = HttpRequest {
-        id: exchange.occasion.uid.clone(),
-        method: question.method.to_string(),
-        scheme: question.scheme.to_string(),
-        host: question.host.to_string(),
-        headers: headers.collect(),
-        path: uri,
-        size: body.len() as i64,
-        body,
-        ..HttpRequest::default()
-    };
     let socket = question.source_ip().map(|address| SocketAddress { address, ..SocketAddress::default() });
     let source = Peer {
         address: socket.map(|socket| Address { address: Some(address::Address::SocketAddress(socket)) }),
         principal: question.source_principal.to_string(),
+        certificate: question.source_certificate.to_string(),
         ..Peer::default()
     };
-    let attributes = AttributeContext {
+    let owned = |(name, value): &Pair| (name.to_string(), value.to_string());
+    let mut attributes = AttributeContext {
         source: Some(source),
-        request: (!question.method.is_empty()).then_some(Request { time: None, http: Some(http) }),
         context_extensions: question.context.iter().map(owned).collect(),
         ..AttributeContext::default()
     };
+    if question.is_connection() {
+        attributes.tls_session = Some(TlsSession { sni: question.host.to_string() });
+    } else {
+        attributes.request = Some(Request { time: Some(envoy::now()), http: Some(http(question, exchange)) });
+    }
     CheckRequest { attributes: Some(attributes) }
+}
+
+fn http(question: &Question, exchange: &Exchange) -> HttpRequest {
+    let body = question.any_body();
+    let mut headers = envoy::headers(question, body.as_ref());
+    headers.insert(VIA.into(), exchange.occasion.via.clone());
+    let raw = body.map(|body| body.raw).unwrap_or_default();
+    HttpRequest {
+        id: exchange.occasion.uid.clone(),
+        method: question.method.to_string(),
+        scheme: question.scheme.to_string(),
+        host: question.host.to_string(),
+        headers: headers.into_iter().collect(),
+        path: question.uri(),
+        size: raw.len() as i64,
+        body: String::from_utf8_lossy(&raw).into_owned(),
+        ..HttpRequest::default()
+    }
 }
 
 fn allowed(ok: OkHttpResponse) -> Result<Answer, Failure> {

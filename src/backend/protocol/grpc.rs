@@ -4,7 +4,7 @@ use async_trait::async_trait;
 use envoy_types::pb::google::protobuf::{self, value::Kind};
 use serde_json::{Map, Value};
 
-use super::{text, unary, webhook};
+use super::{envoy, text, unary, webhook};
 use crate::backend::line::Exchange;
 use crate::backend::{Answer, Class, Failure, PolicyBackend, Question};
 
@@ -40,14 +40,10 @@ impl PolicyBackend for Grpc {
 }
 
 fn request(question: &Question, uid: &str) -> wire::DecideRequest {
-    let now = chrono::Utc::now();
     wire::DecideRequest {
         version: webhook::VERSION.into(),
         uid: uid.into(),
-        timestamp: Some(protobuf::Timestamp {
-            seconds: now.timestamp(),
-            nanos: now.timestamp_subsec_nanos() as i32,
-        }),
+        timestamp: Some(envoy::now()),
         principal: question.caller.as_ref().map(|caller| {
             let claims = caller.claims();
             wire::Principal {

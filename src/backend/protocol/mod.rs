@@ -1,9 +1,11 @@
 //! The wire protocols, one file each.
 
 mod authzen;
+mod envoy;
 mod ext_authz;
 mod grpc;
 mod opa;
+mod opa_input;
 mod status;
 mod unary;
 mod webhook;

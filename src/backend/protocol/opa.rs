@@ -1,21 +1,28 @@
-//! OPA's data API, with the input that its Envoy plugin gives to policies.
+//! OPA's data API, with the results that its Envoy plugin takes from policies.
 
 use async_trait::async_trait;
 use bytestring::ByteString;
-use serde_json::{Map, Value, json};
+use serde_json::{Value, json};
 
-use super::{object, read_reply, text, without_nulls};
+use super::opa_input::input;
+use super::{read_reply, text};
 use crate::backend::answer::headers_from_json;
 use crate::backend::line::Exchange;
-use crate::backend::{Answer, Class, Failure, PolicyBackend, Question};
-use crate::request::query_pairs;
+use crate::backend::{Answer, Call, Class, Failure, PolicyBackend, Question};
 
 pub struct Opa;
 
 #[async_trait]
 impl PolicyBackend for Opa {
     async fn ask(&self, question: &Question, exchange: &Exchange<'_>) -> Result<Answer, Failure> {
-        let response = exchange.post_json(&json!({"input": input(question)})).await?;
+        let call = match input(question, &exchange.occasion.uid) {
+            Ok(input) => Call::post(exchange.url(), "application/json", json!({"input": input}).to_string()),
+            Err(malformed) => {
+                let (message, reason) = (Some(malformed.to_string()), Some("malformed_request".into()));
+                return Ok(Answer { status: Some(400), message, reason, ..Answer::verdict(false) });
+            }
+        };
+        let response = exchange.send(call).await?;
         let reply = read_reply(&response, &["result", "allowed"])?;
         let Some(result @ Value::Object(_)) = reply.get("result") else {
             return Answer::from_json(reply.get("result"), "result");
@@ -40,51 +47,17 @@ impl PolicyBackend for Opa {
         Ok(Answer {
             upstream_headers: headers,
             client_headers: headers_from_json(result.get("response_headers_to_add")),
-            remove_headers: names(result.get("request_headers_to_remove")),
-            remove_query: names(result.get("query_parameters_to_remove")),
+            remove_headers: names(result, "request_headers_to_remove")?,
+            remove_query: names(result, "query_parameters_to_remove")?,
             ..answer
         })
     }
 }
 
-fn input(question: &Question) -> Value {
-    let body = question.any_body();
-    let mut query = Map::new();
-    for (name, value) in query_pairs(question.query.as_deref().unwrap_or_default()) {
-        query
-            .entry(name)
-            .or_insert_with(|| json!([]))
-            .as_array_mut()
-            .into_iter()
-            .for_each(|all| all.push(json!(value)));
-    }
-    let principal = Some(&*question.source_principal).filter(|principal| !principal.is_empty());
-    json!({
-        "attributes": {
-            "source": without_nulls(json!({
-                "address": question.source_ip().map(|ip| json!({"socketAddress": {"address": ip}})),
-                "principal": principal,
-            })),
-            "request": {"http": without_nulls(json!({
-                "method": &*question.method,
-                "scheme": &*question.scheme,
-                "host": &*question.host,
-                "path": question.uri(),
-                "headers": object(question.headers.iter().chain(&question.identity_headers)),
-                "body": body.as_ref().map(|body| String::from_utf8_lossy(&body.raw)),
-            }))},
-            "contextExtensions": object(&question.context),
-        },
-        "parsed_path": question.path.trim_start_matches('/').split('/').collect::<Vec<_>>(),
-        "parsed_query": query,
-        "parsed_body": body.as_ref().map(|body| &body.json),
-        "truncated_body": false,
-        "source_principal": &*question.source_principal,
-        "version": {"ext_authz": "v3", "encoding": "protojson"},
-        "claims": question.caller.as_ref().map(|caller| caller.claims()).unwrap_or_default(),
-    })
-}
-
-fn names(list: Option<&Value>) -> Vec<ByteString> {
-    list.and_then(Value::as_array).into_iter().flatten().filter_map(Value::as_str).map(Into::into).collect()
+/// A list of what to remove. An allow whose list cannot be read must not pass without it.
+fn names(result: &Value, member: &str) -> Result<Vec<ByteString>, Failure> {
+    let Some(list) = result.get(member).filter(|list| !list.is_null()) else { return Ok(Vec::new()) };
+    let names =
+        list.as_array().and_then(|list| list.iter().map(|name| name.as_str().map(Into::into)).collect());
+    names.ok_or_else(|| Failure::new(Class::NoVerdict, format_args!("`{member}` is not a list of strings")))
 }
