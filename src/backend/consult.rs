@@ -222,7 +222,7 @@ impl Backend {
                 let outcome = line.call(&question, &occasion).await;
                 match &outcome {
                     Ok(answer) => cache.store(key, answer, token_ends),
-                    Err(failure) if failure.class == Class::NoVerdict => cache.forget(&key),
+                    Err(failure) if failure.class.may_hide_denial() => cache.forget(&key),
                     Err(_) => {}
                 }
                 outcome

@@ -34,6 +34,7 @@ pub enum Class {
     Network,
     Timeout,
     ServerError,
+    /// The backend is up, and its verdict is elsewhere. A sign-in service denies this way.
     Redirect,
     BadStatus,
     BadReply,
@@ -74,8 +75,12 @@ impl Class {
         matches!(self, Self::Connect | Self::Tls | Self::Network | Self::Timeout | Self::ServerError)
     }
 
+    pub fn may_hide_denial(self) -> bool {
+        matches!(self, Self::NoVerdict | Self::Redirect)
+    }
+
     /// These may hide a denial, or be the client's doing, so `on_error: allow` does not cover them.
     pub fn always_refuses(self) -> bool {
-        matches!(self, Self::NoVerdict | Self::Unsendable | Self::Loop)
+        self.may_hide_denial() || matches!(self, Self::Unsendable | Self::Loop)
     }
 }

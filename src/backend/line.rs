@@ -56,10 +56,6 @@ impl Exchange<'_> {
         self.line.url.clone()
     }
 
-    pub async fn post_json(&self, body: &serde_json::Value) -> Result<Response, Failure> {
-        self.send(Call::post(self.url(), "application/json", body.to_string())).await
-    }
-
     pub async fn send(&self, mut call: Call) -> Result<Response, Failure> {
         call.header(VIA, &self.occasion.via)?;
         call.header("x-request-id", &self.occasion.uid)?;

@@ -10,6 +10,7 @@ mod guard;
 mod line;
 mod protocol;
 mod question;
+mod redirect;
 mod send;
 mod settings;
 mod signature;

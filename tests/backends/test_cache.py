@@ -195,6 +195,7 @@ def after_expiry(doorward, service, path, token):
         ("stale", [YES, NO, DOWN], 403, "stale"),
         ("stale", [YES, Reply({})], 503, "miss"),
         ("stale", [YES, Reply({"allowed": False}, 403), DOWN], 503, "miss"),
+        ("stale", [YES, Reply(status=302, headers={"location": "/sign-in"}), DOWN], 503, "miss"),
         ("stale", [YES, Reply("<html>"), DOWN], 200, "stale"),
         ("stale", [DOWN], 503, "miss"),
         ("stale-open", [NO, DOWN], 403, "stale"),

@@ -50,7 +50,7 @@ FAILURES = {
     "http_431": ("unsendable", HTTP + GRPC),
 }
 # These may hide a denial, or be the client's doing.
-ALWAYS_REFUSED = {"no_verdict", "unsendable"}
+ALWAYS_REFUSED = {"no_verdict", "redirect", "unsendable"}
 # A gRPC server cannot send these, but a proxy in front of one can.
 FROM_A_PROXY = {"slow_drip", "redirect", *(name for name in FAILURES if name.startswith("http_"))}
 

@@ -65,6 +65,7 @@ def doorward(module_lab, opa, recorder):
     backends = {rule: common | {"url": opa.url(rule)} for rule in rules}
     backends["recorder"] = {"url": recorder.url, "protocol": "ext_authz", "send": SEND}
     backends["cached"] = {"url": opa.url("no_delete"), "protocol": "opa", "cache": {"allow_ttl": "1h"}}
+    backends["slash"] = common | {"url": opa.url("certified/")}
     routes = [
         {"path": "/no_admin/form", "check": "no_admin", "body": {}},
         {"path": "/both/*", "check": ["recorder", "echo"]},
@@ -94,6 +95,8 @@ def doorward(module_lab, opa, recorder):
         ("/no_admin/a%252Fadmin", {}, 200),
         ("/open_in_the_past", {}, 403),
         ("/mistyped_removal", {}, 503),
+        # OPA answers a final slash with a redirect.
+        ("/slash", {}, 503),
     ],
     ids=str,
 )

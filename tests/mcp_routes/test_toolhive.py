@@ -22,6 +22,7 @@ PASSES = "passes unchanged"
 DENIES = (403, 403, 403, 403)
 FAILS = (403, PASSES, 500, PASSES)
 BAD_PATCH = (PASSES, PASSES, 500, PASSES)
+ALWAYS_FAILS = (403, 403, 500, 500)
 NO_MESSAGE = (PASSES, PASSES, 500, 500)
 OUTCOMES = {
     "allowed": (ALLOW, (PASSES,) * 4),
@@ -30,13 +31,14 @@ OUTCOMES = {
     "no verdict": (Reply({}), DENIES),
     "422": (Reply(ALLOW.body, 422), (403, 403, 422, 422)),
     "204": (Reply(status=204), FAILS),
-    **{str(status): (Reply(ALLOW.body, status), FAILS) for status in (302, 400, 401, 403, 408, 413, 500)},
+    **{str(status): (Reply(ALLOW.body, status), FAILS) for status in (400, 401, 403, 408, 413, 500)},
     "timeout": (Reply(ALLOW.body, delay=PATIENCE), FAILS),
     "network error": (Reply(hang_up=True), FAILS),
     "bad JSON": (Reply("{"), FAILS),
     "largest reply": (Reply('{"allowed": false}'.ljust(1 << 20)), DENIES),
     "reply too large": (Reply('{"allowed": false}'.ljust((1 << 20) + 1)), FAILS),
-    "a verdict that is text": (Reply({"allowed": "false"}), (403, 403, 500, 500)),
+    "a verdict that is text": (Reply({"allowed": "false"}), ALWAYS_FAILS),
+    "a redirect to nowhere": (Reply(ALLOW.body, 307), ALWAYS_FAILS),
     "no patch type": (patch(set_argument("a", 1), patch_type=None), (PASSES,) * 4),
     "unknown patch type": (patch(set_argument("a", 1), patch_type="merge_patch"), BAD_PATCH),
     "malformed patch": (patch(patch={"op": "add"}), BAD_PATCH),
@@ -132,6 +134,63 @@ def test_hooks_see_neither_responses_nor_other_routes(table):
     echoed(table.patient("/mcp", {"jsonrpc": "2.0", "id": 1, "result": {}}))
     echoed(table.patient("/plain", call("query")))
     assert table.hook.calls == []
+
+
+@pytest.fixture(scope="module")
+def moved(module_lab, issuer):
+    """A signed hook under `ignore` at `/check`, and another server."""
+    hook, key = module_lab.backend(), module_lab.write("moved.key", "secret")
+    hooks = {"validating": [entry("a", f"{hook.url}/check", "ignore", timeout="30s", hmac_secret_ref=key)]}
+    post = serve(module_lab, issuer, module_lab.write("moved.yaml", hooks))
+
+    def status(script):
+        hook.calls.clear()
+        hook.reply = script
+        return post("/status", call("query")).status
+
+    return SimpleNamespace(status=status, hook=hook, other=module_lab.backend())
+
+
+def redirect(status: int, location: str, then: Reply):
+    return lambda call: (
+        Reply(status=status, headers={"location": location}) if call.path == "/check" else then
+    )
+
+
+@pytest.mark.parametrize("allowed", [False, True])
+@pytest.mark.parametrize(("status", "location"), [(307, "{url}/check/?v=2"), (308, "check/?v=2")])
+def test_a_hook_that_has_moved_gets_the_same_call_again(moved, status, location, allowed):
+    script = redirect(status, location.format(url=moved.hook.url), Reply({"allowed": allowed}))
+    assert moved.status(script) == (200 if allowed else 403)
+    first, second = moved.hook.calls
+    assert (second.method, second.path, second.body) == ("POST", "/check/?v=2", first.body)
+    signed = f"{second.headers['x-toolhive-timestamp']}.".encode() + second.body
+    assert (
+        second.headers["x-toolhive-signature"] == f"sha256={hmac.digest(b'secret', signed, 'sha256').hex()}"
+    )
+
+
+@pytest.mark.parametrize(
+    ("status", "location"),
+    [
+        *[(status, "/check/") for status in (300, 301, 302, 303)],
+        (307, "http://{other}/check/"),
+        (307, "//{other}/check/"),
+        (308, "https://{own}/check/"),
+        (307, "http://["),
+    ],
+)
+def test_a_redirect_that_is_not_followed_refuses_even_under_ignore(moved, status, location):
+    location = location.format(own=moved.hook.address, other=moved.other.address)
+    assert moved.status(redirect(status, location, ALLOW)) == 403
+    assert (len(moved.hook.calls), moved.other.calls) == (1, [])
+
+
+@pytest.mark.parametrize(("redirects", "status"), [(5, 200), (6, 403)])
+def test_five_redirects_are_followed(moved, redirects, status):
+    again = Reply(status=307, headers={"location": "/check"})
+    assert moved.status(lambda _: again if len(moved.hook.calls) <= redirects else ALLOW) == status
+    assert len(moved.hook.calls) == 6
 
 
 def own_format(url, secrets):

@@ -7,7 +7,8 @@ use serde_json::{Value, json};
 use super::{object, read_reply, text, without_nulls};
 use crate::backend::answer::headers_from_json;
 use crate::backend::line::Exchange;
-use crate::backend::{Answer, Class, Dialect, Failure, Patch, PolicyBackend, Purpose, Question};
+use crate::backend::redirect::send_and_follow;
+use crate::backend::{Answer, Call, Class, Dialect, Failure, Patch, PolicyBackend, Purpose, Question};
 
 pub const VERSION: &str = "v0.1.0";
 
@@ -17,7 +18,11 @@ pub struct Webhook(pub Dialect);
 impl PolicyBackend for Webhook {
     async fn ask(&self, question: &Question, exchange: &Exchange<'_>) -> Result<Answer, Failure> {
         let (uid, purpose) = (&exchange.occasion.uid, exchange.occasion.purpose);
-        let response = exchange.post_json(&self.envelope(question, uid)).await?;
+        let call = Call::post(exchange.url(), "application/json", self.envelope(question, uid).to_string());
+        let response = match self.0 {
+            Dialect::Doorward => exchange.send(call).await?,
+            Dialect::ToolHive => send_and_follow(exchange, call).await?,
+        };
         if response.status == 422 {
             let reply = serde_json::from_slice(&response.body).unwrap_or_default();
             let status = (purpose == Purpose::Mutate).then_some(422);
@@ -99,7 +104,7 @@ impl Webhook {
 }
 
 pub fn transport(question: &Question) -> &'static str {
-    match (&question.mcp, question.method.is_empty()) {
+    match (&question.mcp, question.is_connection()) {
         (Some(_), _) => "streamable-http",
         (None, true) => "tcp",
         (None, false) => "http",
