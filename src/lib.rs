@@ -31,6 +31,7 @@ mod rule;
 
 mod decision;
 mod digest;
+mod json;
 mod request;
 mod setting;
 

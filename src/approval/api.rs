@@ -13,7 +13,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::decide::Refusal;
-use super::record::{Event, Grant, Status, now, time};
+use super::record::{Event, Grant, RecordView, Status, now, time};
 use super::store::{Cursor, Filter};
 use super::{Approvals, inbox};
 use crate::request::Principal;
@@ -28,7 +28,13 @@ pub struct Approver {
     pub approvals: Arc<Approvals>,
 }
 
-type Answer = Result<Json<Value>, Refusal>;
+type Answer<T = Value> = Result<Json<T>, Refusal>;
+
+#[derive(serde::Serialize)]
+struct Page {
+    approvals: Vec<RecordView>,
+    next: Option<String>,
+}
 
 pub fn router() -> Router {
     Router::new()
@@ -88,7 +94,7 @@ async fn me(Extension(caller): Extension<Approver>) -> Json<Value> {
 async fn list(
     Extension(caller): Extension<Approver>,
     query: Result<Query<ListQuery>, QueryRejection>,
-) -> Answer {
+) -> Answer<Page> {
     let Query(query) = query.map_err(|rejection| Refusal::Invalid(rejection.body_text()))?;
     // An unescaped `+` in an offset arrives as a space.
     let instant = |text: &str| {
@@ -112,13 +118,13 @@ async fn list(
     };
     let (records, next) =
         caller.approvals.list(&caller.person, filter, query.limit.unwrap_or(50).clamp(1, MAX_PAGE)).await?;
-    let records: Vec<Value> = records.iter().map(|record| record.to_json(&caller.person)).collect();
-    Ok(Json(json!({"approvals": records, "next": next.map(|cursor| cursor.to_string())})))
+    let approvals = records.into_iter().map(|record| record.view(&caller.person)).collect();
+    Ok(Json(Page { approvals, next: next.map(|cursor| cursor.to_string()) }))
 }
 
-async fn show(Extension(caller): Extension<Approver>, Path(id): Path<String>) -> Answer {
-    let mut record = caller.approvals.get(&caller.person, &id).await?.to_json(&caller.person);
-    record["history"] =
+async fn show(Extension(caller): Extension<Approver>, Path(id): Path<String>) -> Answer<RecordView> {
+    let mut record = caller.approvals.get(&caller.person, &id).await?.view(&caller.person);
+    record.fields["history"] =
         caller.approvals.shared.store.history(&id).await?.iter().map(Event::to_json).collect();
     Ok(Json(record))
 }
@@ -127,14 +133,14 @@ async fn decide(
     Extension(caller): Extension<Approver>,
     Path(id): Path<String>,
     body: Result<Json<DecisionBody>, JsonRejection>,
-) -> Answer {
+) -> Answer<RecordView> {
     let Json(DecisionBody { decision, note }) = body?;
     let status = match decision {
         Choice::Approve => Status::Approved,
         Choice::Reject => Status::Rejected,
     };
     let record = caller.approvals.decide(&caller.person, &id, status, &note.unwrap_or_default()).await?;
-    Ok(Json(record.to_json(&caller.person)))
+    Ok(Json(record.view(&caller.person)))
 }
 
 async fn grant(

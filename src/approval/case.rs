@@ -25,8 +25,8 @@ pub struct Case<'a> {
     pub route: &'a str,
     /// The policy of the host and route.
     pub policy: Digest,
-    /// The body, less what may differ when the same request is sent again.
-    pub body: &'a [u8],
+    /// Of the body, less what may differ when the same request is sent again.
+    pub body: Digest,
 }
 
 impl<'a> Case<'a> {
@@ -87,11 +87,12 @@ impl<'a> Case<'a> {
     }
 
     /// It covers what the approver saw as well, since a rule may have drawn that from headers.
+    /// Stores keep it: a change to its fields or their order makes every unused approval ask again.
     fn binding(&self, scope: &Scope, summary: &str, payload: &str) -> Digest {
         let Facts { request, target, .. } = self.facts;
         let content_type = request.headers.get("content-type").map_or("", |kind| kind);
         let mut binding = Digester::new();
-        binding.field(self.policy.0).field(Digest::of(self.body).0).field(Digest::of(payload).0);
+        binding.field(self.policy.0).field(self.body.0).field(Digest::of(payload).0);
         for part in [
             &scope.requested_by,
             &scope.authenticator,

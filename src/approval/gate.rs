@@ -109,7 +109,7 @@ impl Gate {
         [&self.when, &self.summary, &self.payload, &self.session].into_iter().flatten()
     }
 
-    pub(super) fn asks(&self, facts: &Facts) -> bool {
+    pub fn asks(&self, facts: &Facts) -> bool {
         self.when.as_ref().is_none_or(|when| when.holds(facts) != Ok(false))
     }
 }

@@ -4,96 +4,104 @@ use serde_json::{Map, Value, json};
 
 use super::gate::Gate;
 use crate::decision::{Denial, Judged};
-use crate::request::{json, query_pairs};
+use crate::json::{Document, Filter, Json, Member, Oddity};
+use crate::request::{field_path, query_pairs};
 use crate::rule::{Facts, McpFacts};
 
 /// JSON text, as `gate` describes the request, without the fields that any of `gates` redacts.
 pub fn shown(gate: &Gate, gates: &[&Gate], facts: &Facts) -> Judged<String> {
-    let names: Vec<String> =
-        gates.iter().flat_map(|gate| &gate.redact).map(|name| json::fold(name)).collect();
-    let payload = match gate.payload.as_ref().map(|rule| rule.value(facts)) {
-        Some(Ok(mut payload)) => {
-            redact(&mut payload, &names);
-            payload
-        }
+    let names: Vec<_> = gates.iter().flat_map(|gate| &gate.redact).map(|name| field_path(name)).collect();
+    let redaction = Redaction { secrets: &names, shown_apart: &[] };
+    match gate.payload.as_ref().map(|rule| rule.value(facts)) {
+        Some(Ok(payload)) => Ok(readable(&payload)?.json().filtered(&redaction)),
         // The default could show what the rule was written to leave out.
-        Some(Err(failure)) => json!({"error": format!("The payload rule failed: {failure}.")}),
-        None => {
-            // The labels are not fields: `redact: [body]` must not hide the whole body.
-            let mut parts = labelled_parts(facts);
-            parts.values_mut().for_each(|part| redact(part, &names));
-            parts.into()
+        Some(Err(failure)) => {
+            Ok(json!({"error": format!("The payload rule failed: {failure}.")}).to_string())
         }
-    };
-    match has_reserved_name(&payload) {
-        true => Err(Denial::bad_request("a field has a reserved name")),
-        false => Ok(payload.to_string()),
+        None => labelled_parts(facts, redaction),
     }
 }
 
-fn labelled_parts(facts: &Facts) -> Map<String, Value> {
-    let mut parts = Map::new();
+/// The labels are not fields: `redact: [body]` must not hide the whole body.
+fn labelled_parts(facts: &Facts, redaction: Redaction) -> Judged<String> {
+    let mut parts = Vec::new();
     match (facts.mcp, facts.body) {
         (Some(mcp), message) => {
             if mcp.name.is_empty() {
-                parts.insert("method".into(), mcp.method.into());
+                parts.push(("method", Value::from(mcp.method).to_string()));
             } else {
-                parts.insert("name".into(), mcp.name.into());
-                parts.insert("arguments".into(), mcp.arguments.json().clone());
+                parts.push(("name", Value::from(mcp.name).to_string()));
+                parts.push(("arguments", mcp.arguments.json().filtered(&redaction)));
             }
-            let others = message.and_then(|message| other_params(message.json(), mcp));
-            parts.extend(others.map(|others| ("params".into(), others)));
+            let params = message.and_then(|message| message.json().get("params"));
+            let others = params.map(|params| other_params(params, mcp, redaction));
+            parts.extend(others.filter(|others| others != "{}").map(|others| ("params", others)));
         }
-        (None, Some(body)) => drop(parts.insert("body".into(), body.json().clone())),
+        (None, Some(body)) => parts.push(("body", body.json().filtered(&redaction))),
         (None, None) => {}
     }
-    let mut query = Map::new();
-    for (name, value) in query_pairs(&facts.target.query) {
-        match query.get_mut(&*name) {
+    let query = query_fields(&facts.target.query);
+    if !query.is_empty() {
+        parts.push(("query", readable(&query.into())?.json().filtered(&redaction)));
+    }
+    let members: Vec<String> = parts.into_iter().map(|(label, text)| format!("\"{label}\":{text}")).collect();
+    Ok(format!("{{{}}}", members.join(",")))
+}
+
+fn query_fields(query: &str) -> Map<String, Value> {
+    let mut fields = Map::new();
+    for (name, value) in query_pairs(query) {
+        match fields.get_mut(&*name) {
             Some(Value::Array(values)) => values.push(value.into()),
             Some(first) => *first = json!([first.take(), value]),
-            None => drop(query.insert(name.into_owned(), value.into())),
+            None => drop(fields.insert(name.into_owned(), value.into())),
         }
     }
-    parts.extend((!query.is_empty()).then(|| ("query".into(), query.into())));
-    parts
+    fields
 }
 
 /// What an MCP message says beyond its name and arguments. For a method that names nothing, that is all of it.
-fn other_params(message: &Value, mcp: McpFacts) -> Option<Value> {
-    let mut params = message.get("params")?.clone();
-    let Some(members) = params.as_object_mut() else { return Some(params) };
-    members.retain(|name, value| match name.as_str() {
-        "_meta" => false,
-        _ if mcp.name.is_empty() => true,
-        "name" | "uri" => value.as_str() != Some(mcp.name),
-        "arguments" => value != mcp.arguments.json(),
-        _ => true,
-    });
-    (!members.is_empty()).then_some(params)
-}
-
-fn redact(value: &mut Value, folded_names: &[String]) {
-    match value {
-        _ if folded_names.is_empty() => {}
-        Value::Array(items) => items.iter_mut().for_each(|item| redact(item, folded_names)),
-        Value::Object(members) => {
-            members.iter_mut().for_each(|(name, member)| match folded_names.contains(&json::fold(name)) {
-                true => *member = "[redacted]".into(),
-                false => redact(member, folded_names),
-            })
-        }
-        _ => {}
+fn other_params(params: Json, mcp: McpFacts, redaction: Redaction) -> String {
+    let mut shown_apart = vec!["_meta"];
+    if !mcp.name.is_empty() {
+        let is_the_name = |key: &&str| params.get(key).and_then(Json::as_str).as_deref() == Some(mcp.name);
+        shown_apart.extend(["name", "uri"].into_iter().filter(is_the_name).chain(["arguments"]));
     }
+    params.filtered(&Redaction { shown_apart: &shown_apart, ..redaction })
 }
 
-/// serde_json would read such an object back as another value, or not at all, and the approver would decide blind.
-fn has_reserved_name(value: &Value) -> bool {
-    match value {
-        Value::Array(items) => items.iter().any(has_reserved_name),
-        Value::Object(members) => {
-            members.iter().any(|(name, member)| json::is_reserved_key(name) || has_reserved_name(member))
+/// A reader that uses serde_json would take an object with a reserved name for another value.
+fn readable(value: &Value) -> Judged<Document> {
+    let document = Document::from_value(value).map_err(Denial::bad_request)?;
+    if document.json().oddities().any(|oddity| oddity == Oddity::ReservedKey) {
+        return Err(Denial::bad_request("a field has a reserved name"));
+    }
+    Ok(document)
+}
+
+#[derive(Clone, Copy)]
+struct Redaction<'a> {
+    /// The names under `redact`, each as a field's path.
+    secrets: &'a [Vec<String>],
+    /// Members of the outermost object that are left out.
+    shown_apart: &'a [&'a str],
+}
+
+impl Filter for Redaction<'_> {
+    /// A form or query nests by its names, so `number` and `card` each hide `card[number]`.
+    fn member(&self, name: &str) -> Member<Self> {
+        if self.shown_apart.contains(&name) {
+            return Member::Drop;
         }
-        _ => false,
+        if !self.secrets.is_empty() {
+            let path = field_path(name);
+            let hides = |secret: &Vec<String>| {
+                !secret.is_empty() && path.windows(secret.len()).any(|names| names == secret)
+            };
+            if self.secrets.iter().any(hides) {
+                return Member::Replace("[redacted]");
+            }
+        }
+        Member::Keep(Self { shown_apart: &[], ..*self })
     }
 }

@@ -1,6 +1,7 @@
 //! What is stored: approval records, their history, and standing grants. Times are Unix milliseconds.
 
 use chrono::{DateTime, SecondsFormat, Utc};
+use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
 use crate::request::Principal;
@@ -79,11 +80,22 @@ impl Settlement {
     }
 }
 
-/// One gate's condition on who decides.
+/// One gate's condition on who decides. Records and grants keep it as JSON, under these names.
 #[derive(serde::Deserialize, serde::Serialize)]
 pub struct Approvers {
+    #[serde(rename = "rule")]
     pub rule: Option<String>,
+    #[serde(rename = "self_approval")]
     pub self_approval: bool,
+}
+
+/// A record as the API gives it.
+#[derive(serde::Serialize)]
+pub struct RecordView {
+    #[serde(flatten)]
+    pub fields: Value,
+    /// As text, because a page of payloads would be large as trees.
+    payload: Option<Box<RawValue>>,
 }
 
 pub struct Event {
@@ -136,13 +148,12 @@ impl Record {
         if self.status == Status::Pending && self.expires_at <= now() { Status::Expired } else { self.status }
     }
 
-    pub fn to_json(&self, viewer: &Principal) -> Value {
-        json!({
+    pub fn view(self, viewer: &Principal) -> RecordView {
+        let fields = json!({
             "id": self.id,
             "status": self.status_now().name(),
             "kind": self.scope.kind,
             "summary": self.summary,
-            "payload": serde_json::from_str::<Value>(&self.payload).unwrap_or_default(),
             "session": given(&self.scope.session),
             "requested_by": self.scope.requested_by,
             "authenticator": self.scope.authenticator,
@@ -158,7 +169,8 @@ impl Record {
             "note": given(&self.settlement.note),
             "used_at": time(self.used_at),
             "can_decide": self.status_now() == Status::Pending && self.scope.may_decide(viewer),
-        })
+        });
+        RecordView { fields, payload: RawValue::from_string(self.payload).ok() }
     }
 }
 

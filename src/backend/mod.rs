@@ -5,6 +5,7 @@ mod breaker;
 mod cache;
 mod coalesce;
 mod consult;
+mod dropped;
 mod failure;
 mod guard;
 mod line;

@@ -8,6 +8,7 @@ use bytestring::ByteString;
 use serde_json::{Map, Value};
 
 use crate::digest::{Digest, Digester};
+use crate::json::{Document, Json};
 use crate::request::{Pair, Principal};
 
 /// A longer query is as good as unique, so caching it would only push out useful entries.
@@ -66,7 +67,7 @@ impl Caller {
 
 #[derive(Clone)]
 pub struct SentBody {
-    pub json: Value,
+    pub document: Document,
     pub raw: Bytes,
     /// The type that it was read as: in lower case, without parameters.
     pub media_type: String,
@@ -80,7 +81,7 @@ impl SentBody {
 
 #[derive(Clone)]
 pub struct SentMcp {
-    pub message: Value,
+    pub message: Document,
     pub method: String,
     pub name: String,
 }
@@ -158,11 +159,19 @@ impl Question {
             .map(|source| if source.port() == 0 { source.ip().to_string() } else { source.to_string() })
     }
 
+    pub fn body_json(&self) -> Option<Json<'_>> {
+        self.body.as_ref().map(|body| body.document.json())
+    }
+
+    pub fn mcp_json(&self) -> Option<Json<'_>> {
+        self.mcp.as_ref().map(|mcp| mcp.message.json())
+    }
+
     /// The body or the MCP message, for protocols that do not tell them apart.
     pub fn any_body(&self) -> Option<SentBody> {
         let of_message = |mcp: &SentMcp| SentBody {
-            json: mcp.message.clone(),
-            raw: mcp.message.to_string().into(),
+            document: mcp.message.clone(),
+            raw: mcp.message.json().compact().into(),
             media_type: "application/json".into(),
         };
         self.mcp.as_ref().map(of_message).or_else(|| self.body.clone())
@@ -226,7 +235,11 @@ mod tests {
         let key = |question: Question| question.key(&Digest::default(), "b");
         let with_query = |bytes| Question { query: Some("q".repeat(bytes).into()), ..Question::default() };
         assert!(key(with_query(1024)).is_some() && key(with_query(1025)).is_none());
-        let body = Some(SentBody { json: Value::Null, raw: Bytes::new(), media_type: String::new() });
+        let body = Some(SentBody {
+            document: Document::empty_object(),
+            raw: Bytes::new(),
+            media_type: String::new(),
+        });
         assert!(key(Question { body, ..Question::default() }).is_none());
     }
 }

@@ -7,11 +7,12 @@ use bytes::Bytes;
 use bytestring::ByteString;
 use schemars::JsonSchema;
 use serde::Deserialize;
-use serde_json::Value;
 
+use super::dropped::DroppedFields;
 use super::question::{Caller, Question, SentBody, SentMcp};
 use crate::digest::Digest;
-use crate::request::{MemoKey, Pair, is_reserved_header, json, query_without};
+use crate::json::Document;
+use crate::request::{MemoKey, Pair, is_reserved_header, query_without};
 use crate::rule::Facts;
 use crate::setting::{List, Site};
 use crate::telemetry::trace::Span;
@@ -27,7 +28,7 @@ pub struct Inquiry<'a> {
     pub identity_headers: &'a [Pair],
     /// The body as the upstream will get it, where the route reads it.
     pub raw_body: Option<&'a Bytes>,
-    pub mcp_message: Option<&'a Value>,
+    pub mcp_message: Option<&'a Document>,
     /// One for all the validating calls of a request, as ToolHive's receivers expect.
     pub uid: &'a OnceLock<String>,
     pub span: &'a Span,
@@ -85,6 +86,7 @@ pub struct Carries {
 pub struct Sender {
     settings: SendSettings,
     pub headers: Vec<ByteString>,
+    dropped: DroppedFields,
     carries: Carries,
     memo: MemoKey,
 }
@@ -98,7 +100,8 @@ impl Sender {
                 }
                 name => Some(name),
             });
-        Self { settings: settings.clone(), headers, carries, memo: MemoKey::unique() }
+        let dropped = DroppedFields::new(&settings.drop_arguments);
+        Self { settings: settings.clone(), headers, dropped, carries, memo: MemoKey::unique() }
     }
 
     pub fn sends_body(&self) -> bool {
@@ -144,35 +147,25 @@ impl Sender {
         }
         let content_type = inquiry.facts.request.headers.get("content-type").map_or("", |kind| kind);
         let mut body = SentBody {
-            json: inquiry.facts.body?.json().clone(),
+            document: self.dropped.remove_from(inquiry.facts.body?, &[])?,
             raw: inquiry.raw_body?.clone(),
             media_type: content_type.split(';').next().unwrap_or_default().trim().to_ascii_lowercase(),
         };
-        if self.settings.drop_arguments.is_empty() {
+        if self.dropped.is_empty() {
             return Some(body);
         }
-        self.drop_arguments(&mut body.json);
         body.raw = if body.is_form() {
-            query_without(&String::from_utf8_lossy(&body.raw), |name| body.json.get(name).is_none()).into()
+            query_without(&String::from_utf8_lossy(&body.raw), |name| self.dropped.covers(name)).into()
         } else {
-            body.json.to_string().into()
+            body.document.json().text().to_owned().into()
         };
         Some(body)
     }
 
     fn mcp(&self, inquiry: &Inquiry) -> Option<SentMcp> {
         let (message, facts) = inquiry.mcp_message.zip(inquiry.facts.mcp).filter(|_| self.carries.mcp)?;
-        let mut message = message.clone();
-        if let Some(arguments) = message.pointer_mut("/params/arguments") {
-            self.drop_arguments(arguments);
-        }
+        let message = self.dropped.remove_from(message, &["params", "arguments"])?;
         Some(SentMcp { message, method: facts.method.to_owned(), name: facts.name.to_owned() })
-    }
-
-    fn drop_arguments(&self, arguments: &mut Value) {
-        for path in self.settings.drop_arguments.iter() {
-            json::remove(arguments, path);
-        }
     }
 }
 

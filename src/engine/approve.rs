@@ -1,19 +1,28 @@
 //! Puts a gated request to the approval service.
 
-use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::Engine;
-use super::pipeline::{Check, Known, Layers};
+use super::pipeline::{Check, Known};
 use super::report::Notes;
 use super::routing::{self, Destination};
-use crate::approval::{Case, Gate};
+use crate::approval::Case;
 use crate::decision::{Code, Denial, Judged};
+use crate::digest::Digest;
 use crate::request::{Body, Headers};
 
 impl Check<'_> {
     pub(super) async fn approve(&mut self) -> Judged<()> {
-        if self.known.gates().next().is_none() {
+        for operation in self.known.applicable.operations().skip(1) {
+            let operation = operation?;
+            if operation.policies.gates().any(|gate| gate.asks(&self.known.facts_of(&operation))) {
+                return Err(Denial::new(
+                    Code::PolicyDenied,
+                    "it would watch something that needs an approval",
+                ));
+            }
+        }
+        if self.known.applicable.own.gates().next().is_none() {
             return Ok(());
         }
         Box::pin(self.review()).await
@@ -25,9 +34,9 @@ impl Check<'_> {
             matches!(denial.code, Code::PolicyDenied | Code::InsufficientScope) && !self.notes.reached_gate;
         if by_policy
             && self.setting.rehearsal.is_none()
-            && self.known.gates().next().is_some()
+            && self.known.applicable.own.gates().next().is_some()
             && let Some(approvals) = &self.setting.snapshot.approvals
-            && let Ok(case) = self.known.case(b"")
+            && let Ok(case) = self.known.case(Digest::default())
         {
             approvals.record_denial(&case, denial).await;
         }
@@ -36,8 +45,7 @@ impl Check<'_> {
     async fn review(&mut self) -> Judged<()> {
         self.notes.reached_gate = true;
         let known = &self.known;
-        let body = known.bound_body()?;
-        let case = known.case(&body)?;
+        let case = known.case(known.bound_body()?)?;
         if let Some(rehearsal) = self.setting.rehearsal {
             let asks = !case.asking().is_empty();
             rehearsal.approval(asks)?;
@@ -55,18 +63,12 @@ impl Check<'_> {
     }
 }
 
-impl<'a> Known<'a> {
-    /// On an MCP route, housekeeping needs nobody's approval.
-    fn gates(&self) -> impl Iterator<Item = &'a Gate> + use<'a> {
-        let is_gated = self.route.mcp.is_none() || self.tool.is_some();
-        self.layers(Layers::All).filter(move |_| is_gated).filter_map(|layer| layer.approve.as_deref())
-    }
-
-    fn case<'c>(&'c self, body: &'c [u8]) -> Judged<Case<'c>> {
+impl Known<'_> {
+    fn case(&self, body: Digest) -> Judged<Case<'_>> {
         let facts = self.facts();
         let requester = facts.principal.ok_or_else(|| self.route.chain.missing())?;
         Ok(Case {
-            gates: self.gates().collect(),
+            gates: self.applicable.own.gates().collect(),
             facts,
             requester,
             host: &self.host.name,
@@ -77,9 +79,9 @@ impl<'a> Known<'a> {
     }
 
     /// The body that an approval is bound to. A route that does not read bodies can gate only requests without one.
-    fn bound_body(&self) -> Judged<Cow<'_, [u8]>> {
+    fn bound_body(&self) -> Judged<Digest> {
         if let Some(message) = self.payload.message() {
-            return Ok(message.repeatable_part().to_string().into_bytes().into());
+            return Ok(Digest::of(message.repeatable_part()));
         }
         let is_empty = match &self.request.body {
             _ if self.route.body.is_some() => true,
@@ -92,7 +94,7 @@ impl<'a> Known<'a> {
             return Err(Denial::new(Code::BadRequest, why)
                 .message("This request needs approval, and its body could not be read."));
         }
-        Ok(self.payload.raw().map_or(&[][..], |raw| raw).into())
+        Ok(Digest::of(self.payload.raw().map_or(&[][..], |raw| raw)))
     }
 
     /// After a wait, the credential and the route's policy must still stand under the policy now in force.

@@ -1,8 +1,9 @@
 //! The local rules, and the backends.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
-use super::pipeline::{Check, Layers};
+use super::applicable::{Layers, Operation};
+use super::pipeline::Check;
 use crate::backend::{Answer, Backend, CacheState, Inquiry, Purpose};
 use crate::decision::{Code, Denial, Judged};
 use crate::policy::Layer;
@@ -12,10 +13,13 @@ use crate::telemetry::metrics;
 
 impl Check<'_> {
     pub(super) async fn rate_limit(&mut self, which: Layers) -> Judged<()> {
-        for limit in self.known.layers(which).flat_map(|layer| &layer.rate_limits) {
-            match self.setting.rehearsal {
-                Some(_) => self.notes.show("rate limit", || "not counted in a rehearsal".into()),
-                None => Box::pin(limit.admit(&self.known.facts())).await?,
+        for operation in self.known.applicable.operations() {
+            let operation = operation?;
+            for limit in operation.policies.layers(which).flat_map(|layer| &layer.rate_limits) {
+                match self.setting.rehearsal {
+                    Some(_) => self.notes.show("rate limit", || "not counted in a rehearsal".into()),
+                    None => Box::pin(limit.admit(&self.known.facts_of(&operation))).await?,
+                }
             }
         }
         Ok(())
@@ -23,8 +27,11 @@ impl Check<'_> {
 
     pub(super) fn scopes(&mut self, which: Layers) -> Judged<()> {
         let facts = self.known.facts();
-        let wanted = || self.known.layers(which).flat_map(|layer| &layer.scopes).map(String::as_str);
-        let Some(missing) = self.known.layers(which).find_map(|layer| missing_scope(layer, &facts)) else {
+        let wanted =
+            || self.known.applicable.layers(which).flat_map(|layer| &layer.scopes).map(String::as_str);
+        let Some(missing) =
+            self.known.applicable.layers(which).find_map(|layer| missing_scope(layer, &facts))
+        else {
             wanted().for_each(|scope| self.notes.step("scope", || scope.to_owned()));
             return Ok(());
         };
@@ -35,14 +42,17 @@ impl Check<'_> {
     }
 
     pub(super) fn require(&mut self) -> Judged<()> {
-        for layer in self.known.layers(Layers::All) {
-            for rule in &layer.require {
-                match judge(rule, &self.known.facts()) {
-                    Ok(()) => self.notes.step("require", || rule.source().to_owned()),
-                    Err(denial) if layer.shadow => self.shadow(&denial),
-                    Err(denial) => {
-                        self.show_reads(rule);
-                        return Err(denial);
+        for operation in self.known.applicable.operations() {
+            let operation = operation?;
+            for layer in operation.policies.layers(Layers::All) {
+                for rule in &layer.require {
+                    match judge(rule, &self.known.facts_of(&operation)) {
+                        Ok(()) => self.notes.step("require", || rule.source().to_owned()),
+                        Err(denial) if layer.shadow => self.shadow(&denial),
+                        Err(denial) => {
+                            self.show_reads(rule, &operation);
+                            return Err(denial);
+                        }
                     }
                 }
             }
@@ -60,11 +70,14 @@ impl Check<'_> {
             .filter(|_| self.known.payload.is_for_hooks())
             .flat_map(|mcp| &mcp.hooks.validating);
         for hook in hooks.collect::<Vec<_>>() {
-            self.ask(hook, false).await?;
+            self.ask(hook, &self.known.applicable.request(), false).await?;
         }
-        for layer in self.known.layers(Layers::All) {
-            for backend in &layer.check {
-                self.ask(backend, layer.shadow || backend.shadow).await?;
+        for operation in self.known.applicable.operations() {
+            let operation = operation?;
+            for layer in operation.policies.layers(Layers::All) {
+                for backend in &layer.check {
+                    self.ask(backend, &operation, layer.shadow || backend.shadow).await?;
+                }
             }
         }
         Ok(())
@@ -74,19 +87,22 @@ impl Check<'_> {
     pub(super) async fn consult(
         &mut self,
         backend: &Backend,
+        operation: &Operation<'_>,
         purpose: Purpose,
     ) -> Result<Arc<Answer>, crate::backend::Failure> {
         let known = &self.known;
+        // A backend may take two calls with one uid for the same question.
+        let watch_uid = OnceLock::new();
         let inquiry = Inquiry {
-            facts: known.facts(),
+            facts: known.facts_of(operation),
             policy_version: &self.setting.snapshot.version,
             host_name: &known.host.name,
             route_name: &known.route.name,
             route_template: &known.route.template,
             identity_headers: &self.edits.set,
             raw_body: known.payload.raw(),
-            mcp_message: known.payload.message().map(|message| message.json()),
-            uid: &self.uid,
+            mcp_message: known.message_of(operation).map(|message| &message.document),
+            uid: if operation.watch.is_some() { &watch_uid } else { &self.uid },
             span: self.setting.span,
         };
         let (outcome, cache) = match self.setting.rehearsal.and_then(|rehearsal| rehearsal.answer(backend)) {
@@ -97,12 +113,17 @@ impl Check<'_> {
         outcome
     }
 
-    async fn ask(&mut self, backend: &Backend, shadow: bool) -> Judged<()> {
+    async fn ask(&mut self, backend: &Backend, operation: &Operation<'_>, shadow: bool) -> Judged<()> {
         let judged = match reads_one_way(self.known.request, backend) {
-            Ok(()) => backend.judge(self.consult(backend, Purpose::Validate).await, &self.known.request.id),
+            Ok(()) => backend
+                .judge(self.consult(backend, operation, Purpose::Validate).await, &self.known.request.id),
             Err(denial) => Err(denial),
         };
         match judged {
+            // The request's edits come from the answer about the request itself.
+            Ok(Some(_)) if operation.watch.is_some() => {
+                self.notes.step("check", || format!("{} allowed a watch", backend.name()));
+            }
             // Taking this edit would get the request refused later, which shadow mode must not do.
             Ok(Some(answer))
                 if shadow && !answer.remove_query.is_empty() && !self.known.request.abilities.edit_query =>
@@ -159,7 +180,7 @@ pub fn missing_scope<'a>(layer: &'a Layer, facts: &Facts) -> Option<&'a String> 
         .find(|scope| !facts.principal.is_some_and(|principal| principal.scopes.contains(scope)))
 }
 
-pub fn judge(rule: &Rule, facts: &Facts) -> Judged<()> {
+fn judge(rule: &Rule, facts: &Facts) -> Judged<()> {
     let why = match rule.holds(facts) {
         Ok(true) => return Ok(()),
         Ok(false) => format!("the rule `{}` is false", rule.source()),

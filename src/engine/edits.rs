@@ -2,7 +2,8 @@
 
 use bytestring::ByteString;
 
-use super::pipeline::{Check, Layers};
+use super::applicable::Layers;
+use super::pipeline::Check;
 use crate::backend::Answer;
 use crate::decision::{Code, Denial, Edits, Judged};
 use crate::identity::Credential;
@@ -18,7 +19,11 @@ pub fn for_open_path(host: &Host, request: &mut Request) -> Edits {
 impl Check<'_> {
     pub(super) fn map_headers(&mut self) {
         let facts = self.known.facts();
-        self.known.layers(Layers::All).for_each(|layer| layer.headers.apply(&facts, &mut self.edits.set));
+        self.known
+            .applicable
+            .own
+            .layers(Layers::All)
+            .for_each(|layer| layer.headers.apply(&facts, &mut self.edits.set));
     }
 
     pub(super) fn take_edits(&mut self, answer: &Answer) {

@@ -1,9 +1,11 @@
 //! Turns a `Request` into a `Decision`. `pipeline.rs` shows the steps; this file guards and reports them.
 
+mod applicable;
 mod approve;
 mod authenticate;
 mod authorize;
 mod edits;
+mod mcp;
 mod mutate;
 mod payload;
 mod pipeline;

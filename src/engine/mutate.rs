@@ -7,8 +7,8 @@ use super::payload::Payload;
 use super::pipeline::Check;
 use crate::backend::{Backend, Class, Dialect, Failure, Patch, Purpose};
 use crate::decision::{Code, Denial, Judged};
+use crate::json::{Document, Draft};
 use crate::mcp::{Scope, apply_patch, mirrors};
-use crate::request::json;
 
 impl Check<'_> {
     pub(super) async fn mutate(&mut self) -> Judged<()> {
@@ -35,10 +35,11 @@ impl Check<'_> {
     }
 
     async fn run_mutators(&mut self, mutators: Vec<&Backend>) -> Judged<()> {
-        let original = self.known.payload.message().map(|message| message.json().clone());
+        let original = self.known.payload.message().cloned();
         for backend in mutators {
             let mut patched = None;
-            let outcome = self.consult(backend, Purpose::Mutate).await.and_then(|answer| {
+            let request = self.known.applicable.request();
+            let outcome = self.consult(backend, &request, Purpose::Mutate).await.and_then(|answer| {
                 if let Some(patch) = answer.patch.as_ref().filter(|_| answer.allowed) {
                     patched = self.patch(patch, backend).map_err(|why| Failure::new(Class::BadPatch, why))?;
                 }
@@ -91,9 +92,10 @@ impl Check<'_> {
         }
         let route = self.known.route;
         let scope = if route.mcp.is_some() { Scope::McpRequest } else { Scope::RequestBody };
-        let document = self.known.payload.document().map_or(&Value::Null, |document| document.json());
+        let document =
+            self.known.payload.document().map_or(Draft::from(Value::Null), |body| body.json().into());
         let max_bytes = route.body.as_ref().map_or(0, |body| body.max_bytes);
-        Ok(Some(apply_patch(document, &patch.operations, scope, max_bytes)?.to_string().into()))
+        Ok(Some(apply_patch(document, &patch.operations, scope, max_bytes)?.into()))
     }
 
     /// A patched body passes the same reader as the client's.
@@ -102,6 +104,7 @@ impl Check<'_> {
         if route.body.as_ref().is_none_or(|body| raw.len() > body.max_bytes) {
             return Err(Denial::bad_request("it is over the route's `max_bytes`"));
         }
-        Payload::new(json::parse(&raw).map_err(Denial::bad_request)?, raw, false, route.mcp.is_some())
+        let document = Document::read_unambiguous(raw.clone()).map_err(Denial::bad_request)?;
+        Payload::new(document, raw, false, route.mcp.is_some())
     }
 }

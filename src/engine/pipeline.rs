@@ -2,13 +2,15 @@
 
 use std::sync::{Arc, OnceLock};
 
+use super::applicable::{Applicable, Layers, Operation};
 use super::payload::Payload;
 use super::report::Notes;
 use super::routing::{self, Destination};
 use super::{Engine, Rehearsal, Snapshot, Verdict, edits, refusal};
 use crate::decision::{Edits, Judged};
 use crate::identity::Identity;
-use crate::policy::{Host, Layer, Route};
+use crate::mcp::Message;
+use crate::policy::{Host, Route};
 use crate::request::{Pair, Request, Target};
 use crate::rule::{Facts, McpFacts};
 use crate::telemetry::trace::Span;
@@ -51,7 +53,7 @@ pub async fn run(setting: Setting<'_>, request: &mut Request, notes: &mut Notes)
         hidden: Vec::new(),
         identity: None,
         payload: Payload::default(),
-        tool: None,
+        applicable: Applicable::to_route(host, route),
     };
     let mut check = Check { setting, known, notes, edits: Edits::default(), uid: OnceLock::new() };
     match check.steps().await {
@@ -68,7 +70,7 @@ impl Check<'_> {
         self.read_body()?;
         self.mutate().await?;
         // Only the final message says which tool is called.
-        if self.find_tool()? {
+        if self.find_entries()? {
             self.rate_limit(Layers::Tool).await?;
             self.scopes(Layers::Tool)?;
         }
@@ -110,37 +112,33 @@ pub struct Known<'a> {
     pub hidden: Vec<Pair>,
     pub identity: Option<Identity>,
     pub payload: Payload,
-    pub tool: Option<&'a Layer>,
+    pub applicable: Applicable<'a>,
 }
 
-#[derive(Clone, Copy, PartialEq)]
-pub enum Layers {
-    HostAndRoute,
-    Tool,
-    All,
-}
-
-impl<'a> Known<'a> {
-    pub fn layers(&self, which: Layers) -> impl Iterator<Item = &'a Layer> + use<'a> {
-        let (host, route): (&'a Host, &'a Route) = (self.host, self.route);
-        let outer =
-            [Some(&host.layer), route.layer.as_ref()].map(|layer| layer.filter(|_| which != Layers::Tool));
-        outer.into_iter().chain([self.tool.filter(|_| which != Layers::HostAndRoute)]).flatten()
+impl Known<'_> {
+    pub fn facts(&self) -> Facts<'_> {
+        self.facts_with(self.payload.message().map(|message| &**message))
     }
 
-    pub fn facts(&self) -> Facts<'_> {
+    pub fn facts_of<'f>(&'f self, operation: &'f Operation) -> Facts<'f> {
+        self.facts_with(self.message_of(operation))
+    }
+
+    pub fn message_of<'f>(&'f self, operation: &'f Operation) -> Option<&'f Message> {
+        operation.watch.as_deref().or(self.payload.message().map(|message| &**message))
+    }
+
+    fn facts_with<'f>(&'f self, message: Option<&'f Message>) -> Facts<'f> {
+        let mcp = match message {
+            Some(Message { method, name, arguments, .. }) => Some(McpFacts { method, name, arguments }),
+            None => self.route.mcp.as_ref().map(|_| McpFacts::named("", "")),
+        };
         Facts {
             request: self.request,
             target: &self.target,
             principal: self.identity.as_ref().map(|identity| &**identity.principal()),
-            body: self.payload.document(),
-            mcp: self.route.mcp.as_ref().map(|_| {
-                self.payload.message().map_or(McpFacts::named("", ""), |message| McpFacts {
-                    method: &message.method,
-                    name: &message.name,
-                    arguments: &message.arguments,
-                })
-            }),
+            body: message.map(|message| &message.document).or(self.payload.document()),
+            mcp,
         }
     }
 }

@@ -3,10 +3,12 @@
 use serde_json::{Value, json};
 
 use super::Verdict;
-use super::pipeline::{Check, Layers};
+use super::applicable::Layers;
+use super::pipeline::Check;
 use super::report::Notes;
 use crate::decision::{Code, Denial, Reply};
 use crate::identity::Chain;
+use crate::json::{Document, MAX_TRUSTED_DEPTH};
 use crate::mcp::{error_body, readable_id};
 use crate::policy::{Denials, Mcp};
 use crate::request::{Body, Request};
@@ -43,8 +45,12 @@ impl Check<'_> {
         if let Some(redirect) = redirect {
             return Verdict::Deny(denial.code, redirect);
         }
-        let scopes: indexmap::IndexSet<&str> =
-            known.layers(Layers::All).flat_map(|layer| &layer.scopes).map(String::as_str).collect();
+        let scopes: indexmap::IndexSet<&str> = known
+            .applicable
+            .layers(Layers::All)
+            .flat_map(|layer| &layer.scopes)
+            .map(String::as_str)
+            .collect();
         let scopes = Vec::from_iter(scopes).join(" ");
         let metadata =
             route.mcp.as_ref().and_then(|mcp| mcp.metadata.as_ref()).map_or("", |metadata| &metadata.url);
@@ -73,17 +79,19 @@ impl Check<'_> {
             (&*self.known.request, self.known.route.body.as_ref().map_or(0, |body| body.max_bytes));
         // Read from the client's own bytes: a patch may have changed the id, or the refusal come before the body.
         let sent = match &request.body {
-            Body::Whole(bytes) if bytes.len() <= limit => serde_json::from_slice(bytes).unwrap_or_default(),
-            _ => Value::Null,
+            Body::Whole(bytes) if bytes.len() <= limit => {
+                Document::read(bytes.clone(), MAX_TRUSTED_DEPTH).ok()
+            }
+            _ => None,
         };
-        let id = readable_id(&sent);
+        let id = sent.as_ref().and_then(|sent| readable_id(sent.json()));
         let is_malformed = matches!(denial.code, Code::BadRequest | Code::BodyTooLarge);
         let in_band = id.is_some()
             && !is_malformed
             && mcp.denials == Denials::InBand
             && request.abilities.answer_success;
         let body = error_body(&denial, id, body(&denial, request));
-        let mut reply = Reply::json(if in_band { 200 } else { denial.status }, &body);
+        let mut reply = Reply::new(if in_band { 200 } else { denial.status }, "application/json", body);
         denial.headers.retain(|(name, _)| name != "content-type");
         reply.headers.append(&mut denial.headers);
         reply

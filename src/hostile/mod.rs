@@ -16,8 +16,9 @@ use crate::config::{Loaded, Report, Sources};
 use crate::decision::{Code, Labels};
 use crate::engine::{Decision, Engine, Verdict};
 use crate::gateway::ext_authz::translate;
+use crate::json::Document;
 use crate::mcp::{ListingFilter, Scope, apply_patch};
-use crate::request::{Abilities, Body, Headers, Request, json};
+use crate::request::{Abilities, Body, Headers, Request};
 use crate::setting::{Files, Kept};
 
 const POLICY: &str = include_str!("policy.yaml");
@@ -71,7 +72,8 @@ pub fn body(bytes: &[u8]) {
         let message: serde_json::Value = serde_json::from_slice(bytes).expect("an allowed message is JSON");
         assert!(message["method"] != "tools/call" || message["params"]["name"] == "search", "{message}");
         assert!(serde_json::from_slice::<Call>(bytes).is_ok(), "{message} repeats a member");
-        assert_eq!(json::parse(message.to_string().as_bytes()).as_ref(), Ok(&message));
+        let read = Document::read_unambiguous(bytes.to_vec()).expect("an allowed message has one reading");
+        assert_eq!(read.json().compact().parse::<serde_json::Value>().ok(), Some(message));
     }
 }
 
@@ -88,9 +90,9 @@ struct Call {
 pub fn reply(bytes: &[u8]) {
     if let Ok(operations) = serde_json::from_slice(bytes)
         && let Ok(patched) =
-            apply_patch(&json!({"params": {"a": [1, {"b": 2}]}}), &operations, Scope::McpRequest, 1024)
+            apply_patch(json!({"params": {"a": [1, {"b": 2}]}}).into(), &operations, Scope::McpRequest, 1024)
     {
-        assert!(patched.to_string().len() <= 4096 + 6 * bytes.len());
+        assert!(patched.len() <= 4096 + 6 * bytes.len());
     }
     for content_type in ["application/json", "text/event-stream"] {
         let mut filter = ListingFilter::new(Arc::new(|_| false), content_type);

@@ -3,6 +3,7 @@
 use serde_json::Value;
 
 use crate::decision::ToolFilter;
+use crate::json::{Document, Draft, MAX_TRUSTED_DEPTH};
 
 const MAX_HELD_BYTES: usize = 8 << 20;
 
@@ -105,17 +106,26 @@ impl ListingFilter {
         if text.trim().is_empty() {
             return Ok(String::new());
         }
-        let mut message: Value = serde_json::from_str(text).map_err(|_| Unfilterable)?;
-        if let Some(tools) = message.pointer_mut("/result/tools").and_then(Value::as_array_mut) {
-            tools.retain(|tool| {
-                tool.get("name").and_then(Value::as_str).is_some_and(|name| (self.visible)(name))
-            });
+        let document = Document::read(text.to_owned(), MAX_TRUSTED_DEPTH).map_err(|_| Unfilterable)?;
+        let mut message = Draft::from(document.json());
+        if let Some(result) = message.members_at(&["result"]) {
+            if let Some(Draft::List(tools)) = result.get_mut("tools").map(Draft::open) {
+                tools.retain(|tool| self.is_visible(tool));
+            }
+            // The list is now one caller's, so a shared cache must not keep it.
+            if let Some(scope) = result.get_mut("cacheScope") {
+                *scope = Value::from("private").into();
+            }
         }
-        // The list is now one caller's, so a shared cache must not keep it.
-        if let Some(scope) = message.pointer_mut("/result/cacheScope") {
-            *scope = "private".into();
-        }
-        Ok(message.to_string())
+        Ok(message.compact())
+    }
+
+    /// Clients differ on which of two names counts, so each must pass.
+    fn is_visible(&self, tool: &Draft) -> bool {
+        let Draft::Text(tool) = tool else { return false };
+        let mut names =
+            tool.members().filter(|(key, _)| key == "name").map(|(_, name)| name.as_str()).peekable();
+        names.peek().is_some() && names.all(|name| name.is_some_and(|name| (self.visible)(&name)))
     }
 }
 

@@ -1,10 +1,11 @@
 //! One JSON-RPC message from an MCP client, and what it asks for.
 
-use serde_json::{Map, Value};
+use std::borrow::Cow;
+
+use serde_json::json;
 
 use crate::decision::{Denial, Judged};
-use crate::request::json::fold;
-use crate::rule::Document;
+use crate::json::{Document, Draft, Filter, Json, MAX_DEPTH, Member, Shape, fold};
 
 /// Methods that use no tool, prompt or resource.
 const HOUSEKEEPING: [&str; 8] = [
@@ -25,6 +26,11 @@ const NOTIFICATIONS: [&str; 4] = [
 ];
 const MAX_NAME_BYTES: usize = 4096;
 const MAX_SUBSCRIPTIONS: usize = 100;
+/// What `subscriptions/listen` can ask for that names nothing.
+const LIST_CHANGES: [&str; 3] = ["toolsListChanged", "promptsListChanged", "resourcesListChanged"];
+/// Its lists, each with the method that would reveal as much of one item, and that method's parameter.
+const WATCH_LISTS: [(&str, &str, &str); 2] =
+    [("resourceSubscriptions", "resources/subscribe", "uri"), ("taskIds", "tasks/get", "taskId")];
 
 pub struct Message {
     pub document: Document,
@@ -33,15 +39,17 @@ pub struct Message {
     /// The tool, prompt, resource or task that it names; else empty.
     pub name: String,
     pub arguments: Document,
-    pub action: Action,
+    /// The kind of entry that it needs in the policy. `None` for housekeeping.
+    pub uses: Option<Primitive>,
+    /// What it asks to be told of, if it is a `subscriptions/listen`.
+    pub watches: Vec<Watch>,
 }
 
-#[derive(Clone, Debug, PartialEq)]
-pub enum Action {
-    Housekeeping,
-    Use(Primitive),
-    /// `subscriptions/listen`, with the resources that it would watch.
-    Listen(Vec<String>),
+/// A resource or task in a `subscriptions/listen`.
+pub struct Watch {
+    method: &'static str,
+    parameter: &'static str,
+    name: String,
 }
 
 /// The things that a policy lists by name.
@@ -55,24 +63,21 @@ pub enum Primitive {
 }
 
 impl Message {
-    /// Takes JSON that `request::json::parse` has found unambiguous.
-    pub fn read(json: Value) -> Judged<Self> {
-        let (method, name, action) = classify(&json).map_err(Denial::bad_request)?;
-        let arguments = match json.pointer("/params/arguments") {
-            None | Some(Value::Null) => Map::new(),
-            Some(Value::Object(arguments)) => arguments.clone(),
+    /// Takes a document that has one reading.
+    pub fn read(document: Document) -> Judged<Self> {
+        let json = document.json();
+        let method = method(json).map_err(Denial::bad_request)?;
+        let (name, uses) = subject(json, &method).map_err(Denial::bad_request)?;
+        let watches = watches(json, &method).map_err(Denial::bad_request)?;
+        let arguments = match given(json, &["params", "arguments"]) {
+            None => Document::empty_object(),
+            Some(arguments) if arguments.shape() == Shape::Object => arguments.to_document(),
             Some(_) => return Err(Denial::bad_request("`params.arguments` is not an object")),
         };
-        Ok(Self {
-            document: Document::new(json),
-            method,
-            name,
-            arguments: Document::new(arguments.into()),
-            action,
-        })
+        Ok(Self { document, method, name, arguments, uses, watches })
     }
 
-    pub fn json(&self) -> &Value {
+    pub fn json(&self) -> Json<'_> {
         self.document.json()
     }
 
@@ -80,117 +85,167 @@ impl Message {
         self.method.is_empty()
     }
 
-    /// The message less what a client changes when it tries the same call again.
-    pub fn repeatable_part(&self) -> Value {
-        let mut json = self.json().clone();
-        json.as_object_mut().map(|members| members.shift_remove("id"));
-        if let Some(meta) = json.pointer_mut("/params/_meta").and_then(Value::as_object_mut) {
-            meta.retain(|name, _| !matches!(name.as_str(), "progressToken" | "traceparent" | "tracestate"));
+    /// The message by which a client could have asked for one of its watches alone.
+    pub fn equivalent(&self, watch: &Watch) -> Judged<Self> {
+        // Bounded, because they are copied for each watch.
+        let carried = |path| self.json().at(path).filter(|part| part.text().len() <= MAX_NAME_BYTES);
+        let bare = json!({"jsonrpc": "2.0", "id": 0, "method": watch.method, "params": {watch.parameter: watch.name}});
+        let message = Draft::from(bare).with(&[], "id", carried(&["id"])).with(
+            &["params"],
+            "_meta",
+            carried(&["params", "_meta"]),
+        );
+        Self::read(Document::read(message.compact(), MAX_DEPTH).map_err(Denial::bad_request)?)
+    }
+
+    /// The message less what a client changes when it tries the same call again, in one spelling.
+    pub fn repeatable_part(&self) -> String {
+        self.json().filtered(&Repeatable::Message)
+    }
+}
+
+/// Leaves out `id` and `params._meta`, where each client puts values of its own that name one attempt.
+enum Repeatable {
+    Message,
+    Params,
+    Deeper,
+}
+
+impl Filter for Repeatable {
+    const SORTS: bool = true;
+
+    fn member(&self, name: &str) -> Member<Self> {
+        match (self, name) {
+            (Self::Message, "id") | (Self::Params, "_meta") => Member::Drop,
+            (Self::Message, "params") => Member::Keep(Self::Params),
+            _ => Member::Keep(Self::Deeper),
         }
-        json.sort_all_objects();
-        json
     }
 }
 
 /// The id of a request, to which an error can be the answer.
-pub fn readable_id(json: &Value) -> Option<&Value> {
-    json.get("method").and(json.get("id")).filter(|id| is_id(id))
+pub fn readable_id(json: Json<'_>) -> Option<Json<'_>> {
+    json.get("method").and(json.get("id")).filter(|id| is_id(*id))
 }
 
-fn is_id(id: &Value) -> bool {
-    id.is_string() || id.as_number().is_some_and(|number| !number.as_str().contains(['.', 'e', 'E']))
+fn is_id(id: Json) -> bool {
+    id.shape() == Shape::String || (id.shape() == Shape::Number && !id.text().contains(['.', 'e', 'E']))
 }
 
-fn classify(json: &Value) -> Result<(String, String, Action), String> {
-    let members = match json {
-        Value::Object(members) => members,
-        Value::Array(_) => return Err("JSON-RPC batches are not allowed".into()),
+/// Checks the JSON-RPC envelope. A response has the empty method.
+fn method(json: Json) -> Result<String, String> {
+    match json.shape() {
+        Shape::Object => {}
+        Shape::List => return Err("JSON-RPC batches are not allowed".into()),
         _ => return Err("the body is not a JSON-RPC message".into()),
-    };
-    if members.get("jsonrpc").is_none_or(|version| version != "2.0") {
+    }
+    if json.get("jsonrpc").and_then(Json::as_str).as_deref() != Some("2.0") {
         return Err("`jsonrpc` is not \"2.0\"".into());
     }
-    let only = |known: [&str; 4]| match members.keys().all(|name| known.contains(&name.as_str())) {
-        true => Ok(()),
-        false => Err("the message has a member that JSON-RPC does not define for it"),
-    };
-    let id = members.get("id");
-    if !members.contains_key("method") {
-        only(["jsonrpc", "id", "result", "error"])?;
-        return match (members.contains_key("result"), members.contains_key("error")) {
-            (true, false) if id.is_some_and(is_id) => {
-                Ok((String::new(), String::new(), Action::Housekeeping))
-            }
-            (false, true) => Ok((String::new(), String::new(), Action::Housekeeping)),
+    let (id, is_response) = (json.get("id"), json.get("method").is_none());
+    let own = if is_response { ["result", "error"] } else { ["method", "params"] };
+    if json.members().any(|(name, _)| !matches!(&*name, "jsonrpc" | "id") && !own.contains(&&*name)) {
+        return Err("the message has a member that JSON-RPC does not define for it".into());
+    }
+    if is_response {
+        return match (json.get("result"), json.get("error")) {
+            (Some(_), None) if id.is_some_and(is_id) => Ok(String::new()),
+            (None, Some(_)) => Ok(String::new()),
             _ => Err("the message is neither a request nor a response".into()),
         };
     }
-    only(["jsonrpc", "id", "method", "params"])?;
-    let method = name_at(json, "/method")?;
+    let method = name_at(json, &["method"])?;
     if id.map_or(!method.starts_with("notifications/"), |id| !is_id(id)) {
         return Err("a request needs an `id` that is a string or an integer".into());
     }
-    if members.get("params").is_some_and(|params| !params.is_object() && !params.is_null()) {
+    if given(json, &["params"]).is_some_and(|params| params.shape() != Shape::Object) {
         return Err("`params` is not an object".into());
     }
     check_spelling(
         json,
-        "/params",
+        &["params"],
         &["name", "uri", "arguments", "ref", "notifications", "taskId", "_meta"],
     )?;
-    let (name, action) = action(json, &method)?;
-    Ok((method, name, action))
+    Ok(method)
 }
 
-fn action(json: &Value, method: &str) -> Result<(String, Action), String> {
-    let using = |primitive, pointer| Ok((name_at(json, pointer)?, Action::Use(primitive)));
+/// What the message names, and the kind of entry that it needs.
+fn subject(json: Json, method: &str) -> Result<(String, Option<Primitive>), String> {
+    let using = |primitive, path: &[&str]| Ok((name_at(json, path)?, Some(primitive)));
     match method {
-        "tools/call" => using(Primitive::Tool, "/params/name"),
-        "prompts/get" => using(Primitive::Prompt, "/params/name"),
+        "tools/call" => using(Primitive::Tool, &["params", "name"]),
+        "prompts/get" => using(Primitive::Prompt, &["params", "name"]),
         "resources/read" | "resources/subscribe" | "resources/unsubscribe" => {
-            using(Primitive::Resource, "/params/uri")
+            using(Primitive::Resource, &["params", "uri"])
         }
         // Completions reveal the values that a prompt or resource takes.
         "completion/complete" => {
-            check_spelling(json, "/params/ref", &["type", "name", "uri"])?;
-            match name_at(json, "/params/ref/type")?.as_str() {
-                "ref/prompt" => using(Primitive::Prompt, "/params/ref/name"),
-                "ref/resource" => using(Primitive::Resource, "/params/ref/uri"),
+            check_spelling(json, &["params", "ref"], &["type", "name", "uri"])?;
+            match name_at(json, &["params", "ref", "type"])?.as_str() {
+                "ref/prompt" => using(Primitive::Prompt, &["params", "ref", "name"]),
+                "ref/resource" => using(Primitive::Resource, &["params", "ref", "uri"]),
                 _ => Err("`params.ref.type` is not known".into()),
             }
         }
-        "subscriptions/listen" => Ok((String::new(), Action::Listen(subscriptions(json)?))),
-        _ if HOUSEKEEPING.contains(&method) || NOTIFICATIONS.contains(&method) => {
-            Ok((String::new(), Action::Housekeeping))
+        "subscriptions/listen" => {
+            Ok((String::new(), listens_to_extension(json).then_some(Primitive::Method)))
         }
-        _ => Ok((name_at(json, "/params/taskId").unwrap_or_default(), Action::Use(Primitive::Method))),
+        _ if method.is_empty() || HOUSEKEEPING.contains(&method) || NOTIFICATIONS.contains(&method) => {
+            Ok((String::new(), None))
+        }
+        _ => Ok((name_at(json, &["params", "taskId"]).unwrap_or_default(), Some(Primitive::Method))),
     }
 }
 
-fn subscriptions(json: &Value) -> Result<Vec<String>, String> {
-    const LIST: &str = "/params/notifications/resourceSubscriptions";
-    check_spelling(json, "/params/notifications", &["resourceSubscriptions"])?;
-    match json.pointer(LIST) {
-        None | Some(Value::Null) => Ok(Vec::new()),
-        Some(Value::Array(uris)) if uris.len() <= MAX_SUBSCRIPTIONS => {
-            (0..uris.len()).map(|index| name_at(json, &format!("{LIST}/{index}"))).collect()
-        }
-        Some(_) => Err(format!("`resourceSubscriptions` is not a list of at most {MAX_SUBSCRIPTIONS} URIs")),
-    }
+/// Doorward cannot tell what an extension's notifications reveal, any more than its methods.
+fn listens_to_extension(json: Json) -> bool {
+    let is_known = |name: &str| LIST_CHANGES.contains(&name) || WATCH_LISTS.iter().any(|list| list.0 == name);
+    let mut wanted = json.at(&["params", "notifications"]).into_iter().flat_map(Json::members);
+    wanted.any(|(name, value)| !is_known(&name) && !matches!(value.shape(), Shape::Null | Shape::Bool(false)))
 }
 
-fn name_at(json: &Value, pointer: &str) -> Result<String, String> {
-    let is_name =
-        |name: &&str| (1..=MAX_NAME_BYTES).contains(&name.len()) && !name.contains(char::is_control);
-    let name = json.pointer(pointer).and_then(Value::as_str).filter(is_name);
-    name.map(String::from)
-        .ok_or_else(|| format!("`{}` is missing or not a name", pointer[1..].replace('/', ".")))
+fn watches(json: Json, method: &str) -> Result<Vec<Watch>, String> {
+    const WANTED: [&str; 2] = ["params", "notifications"];
+    let mut watches = Vec::new();
+    let Some(wanted) = given(json, &WANTED).filter(|_| method == "subscriptions/listen") else {
+        return Ok(watches);
+    };
+    if wanted.shape() != Shape::Object {
+        return Err("`params.notifications` is not an object".into());
+    }
+    check_spelling(json, &WANTED, &WATCH_LISTS.map(|list| list.0))?;
+    for (key, method, parameter) in WATCH_LISTS {
+        let Some(list) = given(wanted, &[key]) else { continue };
+        if list.shape() != Shape::List || list.items().nth(MAX_SUBSCRIPTIONS).is_some() {
+            return Err(format!("`{key}` is not a list of at most {MAX_SUBSCRIPTIONS} names"));
+        }
+        for item in list.items() {
+            let name = as_name(item).ok_or_else(|| format!("an item of `{key}` is not a name"))?;
+            watches.push(Watch { method, parameter, name: name.into_owned() });
+        }
+    }
+    Ok(watches)
+}
+
+/// A member that is there, and not null.
+fn given<'a>(json: Json<'a>, path: &[&str]) -> Option<Json<'a>> {
+    json.at(path).filter(|value| value.shape() != Shape::Null)
+}
+
+fn as_name(json: Json<'_>) -> Option<Cow<'_, str>> {
+    json.as_str()
+        .filter(|name| (1..=MAX_NAME_BYTES).contains(&name.len()) && !name.contains(char::is_control))
+}
+
+fn name_at(json: Json, path: &[&str]) -> Result<String, String> {
+    let name = json.at(path).and_then(as_name);
+    name.map(Cow::into_owned).ok_or_else(|| format!("`{}` is missing or not a name", path.join(".")))
 }
 
 /// A case-blind server would read `Arguments` as `arguments`, which the rules never saw.
-fn check_spelling(json: &Value, pointer: &str, known: &[&str]) -> Result<(), String> {
-    let names = json.pointer(pointer).and_then(Value::as_object).into_iter().flat_map(Map::keys);
-    let mut misspelt = names.filter(|name| !known.contains(&name.as_str())).map(|name| fold(name));
+fn check_spelling(json: Json, path: &[&str], known: &[&str]) -> Result<(), String> {
+    let names = json.at(path).into_iter().flat_map(Json::members).map(|(name, _)| name);
+    let mut misspelt = names.filter(|name| !known.contains(&&**name)).map(|name| fold(&name));
     match misspelt.find_map(|folded| known.iter().find(|known| known.eq_ignore_ascii_case(&folded))) {
         Some(known) => Err(format!("`{known}` is written in another case")),
         None => Ok(()),
@@ -200,13 +255,12 @@ fn check_spelling(json: &Value, pointer: &str, known: &[&str]) -> Result<(), Str
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
-    use serde_json::json;
+    use serde_json::Value;
 
     use super::*;
-    use crate::request::json::parse;
 
     fn read(text: &str) -> Option<Message> {
-        Message::read(parse(text.as_bytes()).ok()?).ok()
+        Message::read(Document::read_unambiguous(text.to_owned()).ok()?).ok()
     }
 
     #[test]
@@ -252,10 +306,10 @@ mod tests {
                 let theirs: Value = serde_json::from_str(&text).unwrap();
                 let param = |name| lenient(lenient(&theirs, "params")?, name);
                 prop_assert_eq!(lenient(&theirs, "method").unwrap(), &json!(message.method));
-                prop_assert_eq!(param("arguments").unwrap_or(&json!({})).to_string(), message.arguments.json().to_string());
+                prop_assert_eq!(param("arguments").unwrap_or(&json!({})).to_string(), message.arguments.json().compact());
                 if message.method == "tools/call" {
                     prop_assert_eq!(param("name").unwrap(), &json!(message.name));
-                    prop_assert_eq!(message.action, Action::Use(Primitive::Tool));
+                    prop_assert_eq!(message.uses, Some(Primitive::Tool));
                 }
             }
         }

@@ -1,14 +1,14 @@
 //! The headers that repeat parts of the body. A router that trusts them must not be misled.
 
 use std::cell::LazyCell;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
-use serde_json::Value;
 
 use super::Message;
 use crate::decision::{Denial, Judged};
+use crate::json::Json;
 use crate::request::{Headers, Pair};
 
 const HEADER_MISMATCH: i64 = -32020;
@@ -17,10 +17,9 @@ const FIRST_MIRRORING_REVISION: &str = "2026-07-28";
 
 pub fn check_mirrors(message: &Message, headers: &Headers) -> Judged<()> {
     let header = |name| headers.get(name).map(|value| &**value);
-    let in_body = message
-        .json()
-        .pointer("/params/_meta/io.modelcontextprotocol~1protocolVersion")
-        .and_then(Value::as_str);
+    let in_body = message.json().at(&["params", "_meta", "io.modelcontextprotocol/protocolVersion"]);
+    let in_body = in_body.and_then(Json::as_str);
+    let in_body = in_body.as_deref();
     let in_header = header("mcp-protocol-version");
     let is_request = !message.is_response() && message.json().get("id").is_some();
     let required = is_request
@@ -41,35 +40,46 @@ pub fn check_mirrors(message: &Message, headers: &Headers) -> Judged<()> {
 }
 
 /// New values for the mirror headers that the client sent, after a patch made `before` into `after`.
-pub fn mirrors(before: &Value, after: &Message, headers: &Headers) -> Vec<Pair> {
-    let changed = LazyCell::new(|| changed_arguments(before, after));
+pub fn mirrors(before: &Message, after: &Message, headers: &Headers) -> Vec<Pair> {
+    let changed = LazyCell::new(|| changed_arguments(before, after, headers));
     let value = |name: &str, sent: &str| match name {
         "mcp-method" => Some(after.method.clone()),
         "mcp-name" => mirrored_name(after).map(encode),
         _ => {
             let argument = (letters(name.strip_prefix("mcp-param-")?), decode(sent));
-            changed.get(&argument).map(|value| encode(&text(value)))
+            changed.get(&argument).map(|value| encode(value))
         }
     };
     headers.iter().filter_map(|(name, sent)| Some((name.clone(), value(name, sent)?.into()))).collect()
 }
 
 /// Only the tool's schema says which argument a header mirrors, so new values are found by name and old value.
-fn changed_arguments<'a>(before: &Value, after: &'a Message) -> HashMap<(String, String), &'a Value> {
-    let arguments = before.pointer("/params/arguments").and_then(Value::as_object).into_iter().flatten();
-    let change = |(name, old): (&String, &Value)| {
-        let new = after.arguments.json().get(name).filter(|new| *new != old)?;
-        Some(((letters(name), text(old)), new))
+fn changed_arguments(
+    before: &Message,
+    after: &Message,
+    headers: &Headers,
+) -> HashMap<(String, String), String> {
+    let mirrored: HashSet<String> =
+        headers.iter().filter_map(|(name, _)| name.strip_prefix("mcp-param-")).map(letters).collect();
+    let arguments = |message: &Message| -> HashMap<String, String> {
+        let members =
+            message.arguments.json().members().filter(|(name, _)| mirrored.contains(&letters(name)));
+        members.map(|(name, value)| (name.into_owned(), text(value))).collect()
     };
-    arguments.filter_map(change).collect()
+    let mut after = arguments(after);
+    let change = |(name, old): (String, String)| {
+        let new = after.remove(&name).filter(|new| *new != old)?;
+        Some(((letters(&name), old), new))
+    };
+    arguments(before).into_iter().filter_map(change).collect()
 }
 
 fn letters(name: &str) -> String {
     name.replace(['-', '_'], "").to_lowercase()
 }
 
-fn text(value: &Value) -> String {
-    value.as_str().map_or_else(|| value.to_string(), String::from)
+fn text(value: Json) -> String {
+    value.as_str().map_or_else(|| value.compact(), String::from)
 }
 
 fn mirrored_name(message: &Message) -> Option<&str> {

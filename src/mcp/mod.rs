@@ -7,7 +7,7 @@ mod patch;
 mod reply;
 
 pub use listing::ListingFilter;
-pub use message::{Action, Message, Primitive, readable_id};
+pub use message::{Message, Primitive, readable_id};
 pub use mirror::{check_mirrors, mirrors};
 pub use patch::{Scope, apply_patch};
 pub use reply::{PARSE_ERROR, error_body};

@@ -3,10 +3,11 @@
 use bytes::Bytes;
 use schemars::JsonSchema;
 use serde::Deserialize;
-use serde_json::{Map, Value};
 
+use super::form;
 use crate::decision::{Code, Denial, Judged};
-use crate::request::{Body, FieldNames, Request, json};
+use crate::json::Document;
+use crate::request::{Body, Request};
 use crate::setting::{List, Site, Size};
 
 const JSON: &str = "application/json";
@@ -28,7 +29,7 @@ pub struct BodyRule {
 }
 
 pub struct Parsed {
-    pub json: Value,
+    pub document: Document,
     pub raw: Bytes,
     pub is_form: bool,
 }
@@ -80,9 +81,13 @@ impl BodyRule {
             return Err(Denial::bad_request("the body's charset is not UTF-8"));
         }
         let is_form = kind == FORM;
-        let json = if is_form { parse_form(&raw) } else { json::parse(&raw) };
-        let unreadable = |why| Denial::bad_request(why).rpc_code(crate::mcp::PARSE_ERROR);
-        Ok(Some(Parsed { json: json.map_err(unreadable)?, raw, is_form }))
+        let document = if is_form {
+            form::read(&raw)?
+        } else {
+            Document::read_unambiguous(raw.clone())
+                .map_err(|why| Denial::bad_request(why).rpc_code(crate::mcp::PARSE_ERROR))?
+        };
+        Ok(Some(Parsed { document, raw, is_form }))
     }
 
     fn whole(&self, request: &Request) -> Judged<Option<Bytes>> {
@@ -112,25 +117,4 @@ impl BodyRule {
             Body::Absent | Body::Withheld => Ok(None),
         }
     }
-}
-
-/// A repeated field is refused, since servers differ on which counts, unless its name ends in `[]`.
-fn parse_form(raw: &[u8]) -> Result<Value, String> {
-    if raw.contains(&b';') {
-        return Err("the form has a bare `;`, at which some servers split".into());
-    }
-    let (mut fields, mut seen) = (Map::new(), FieldNames::default());
-    for (name, value) in form_urlencoded::parse(raw) {
-        if json::is_reserved_key(&name) {
-            return Err("the form has a reserved field name".into());
-        } else if let Some(Value::Array(values)) = fields.get_mut(&*name) {
-            values.push(value.into());
-        } else if seen.insert(&name) {
-            let value = if name.ends_with("[]") { vec![value].into() } else { value.into() };
-            fields.insert(name.into_owned(), value);
-        } else {
-            return Err("the form has a repeated field".into());
-        }
-    }
-    Ok(fields.into())
 }

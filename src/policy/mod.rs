@@ -2,6 +2,7 @@
 
 mod body;
 mod cors;
+mod form;
 mod headers;
 mod host;
 mod hosts;

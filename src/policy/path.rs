@@ -121,7 +121,7 @@ impl<'a> Path<'a> {
 
 pub fn fold_case(text: &str) -> String {
     // A case-blind server may equate the Turkish capital with `i` too.
-    crate::request::json::fold(&text.replace('İ', "i"))
+    crate::json::fold(&text.replace('İ', "i"))
 }
 
 /// Whether decoded text could climb out of its place in a path, even after another decoding.

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::json::fold;
+use crate::json::fold;
 
 /// Names of which no two clash.
 #[derive(Default)]
@@ -22,6 +22,19 @@ impl FieldNames {
             [self.0.range::<String, _>(..&key).next_back(), self.0.range::<String, _>(&key..).next()];
         !neighbours.into_iter().flatten().any(|known| overlap(known, &key)) && self.0.insert(key)
     }
+}
+
+/// The folded names that a server which nests fields finds in one: `card[number]` and `card.number` both
+/// give `card` and `number`. Text after a bracket is dropped, as PHP drops it.
+pub fn field_path(name: &str) -> Vec<String> {
+    let mut pieces = name.split('[');
+    let first = pieces.next().into_iter().flat_map(|first| first.split('.'));
+    let bracketed = pieces.flat_map(|piece| {
+        let (inside, after) = piece.split_once(']').unwrap_or_default();
+        let dotted = after.strip_prefix('.').unwrap_or_default();
+        inside.split('.').chain(dotted.split('.'))
+    });
+    first.chain(bracketed).filter(|piece| !piece.is_empty()).map(fold).collect()
 }
 
 /// Ends in `[`, so that a field's key begins the keys of its members and no others.

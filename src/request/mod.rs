@@ -2,7 +2,6 @@
 
 mod fields;
 mod headers;
-pub mod json;
 mod principal;
 
 use std::borrow::Cow;
@@ -13,7 +12,7 @@ use bytestring::ByteString;
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use tokio::time::Instant;
 
-pub use fields::FieldNames;
+pub use fields::{FieldNames, field_path};
 pub use headers::{Headers, header_value, is_reserved_header, is_same_header, list_item, text};
 pub use principal::{MemoKey, Principal};
 

@@ -7,6 +7,7 @@ use cel::common::ast::{CallExpr, ComprehensionExpr, EntryExpr, Expr, LiteralValu
 
 use super::calls::{check_duration, check_function, use_cached_pattern};
 use super::facts::{IDENTITY_MEMBERS, MCP_MEMBERS, REQUEST_MEMBERS, STEP};
+use super::selection::Selection;
 use super::{Flaw, Reads};
 use crate::setting::{nearest, suggest};
 
@@ -32,37 +33,44 @@ pub fn is_never_boolean(expression: &IdedExpr) -> bool {
 #[derive(Default)]
 struct Walk {
     reads: Reads,
-    loop_variables: Vec<String>,
+    /// Innermost last, each with what has been read of it.
+    loop_variables: Vec<(String, Selection)>,
     depth: usize,
 }
 
 impl Walk {
     fn visit(&mut self, expression: &mut IdedExpr) -> Result<(), Flaw> {
+        self.visit_for(expression, Selection::Whole)
+    }
+
+    /// `used` is what the rest of the rule can observe of this expression's value.
+    fn visit_for(&mut self, expression: &mut IdedExpr, used: Selection) -> Result<(), Flaw> {
         if self.depth == MAX_DEPTH {
             let cause = format!("the rule chains more than {MAX_DEPTH} operations");
             return Err(Flaw::new(cause, "split it into a list of rules"));
         }
         self.depth += 1;
-        let visited = self.descend(expression);
+        let visited = self.descend(expression, used);
         self.depth -= 1;
         visited
     }
 
-    fn descend(&mut self, expression: &mut IdedExpr) -> Result<(), Flaw> {
+    fn descend(&mut self, expression: &mut IdedExpr, used: Selection) -> Result<(), Flaw> {
         match &mut expression.expr {
             Expr::Literal(_) => Ok(()),
-            Expr::Ident(name) => self.variable(name),
+            Expr::Ident(name) => self.variable(name, &used),
             Expr::Select(select) => {
+                let used = if select.test { Selection::Presence } else { used };
                 if let Some(variable) = self.global(&select.operand) {
-                    return self.member(variable, &select.field);
+                    return self.member(variable, &select.field, &used);
                 }
                 match self.request_map(&select.operand) {
                     Some(map) => self.entry(map, &mut select.field),
-                    None => self.visit(&mut select.operand)?,
+                    None => self.visit_for(&mut select.operand, Selection::member(&select.field, used))?,
                 }
                 Ok(())
             }
-            Expr::Call(call) => self.call(call),
+            Expr::Call(call) => self.call(call, used),
             Expr::Comprehension(comprehension) => self.comprehension(comprehension),
             Expr::List(list) => list.elements.iter_mut().try_for_each(|element| self.visit(element)),
             Expr::Map(map) => map.entries.iter_mut().try_for_each(|entry| match &mut entry.expr {
@@ -75,9 +83,12 @@ impl Walk {
         }
     }
 
-    fn variable(&mut self, name: &str) -> Result<(), Flaw> {
+    fn variable(&mut self, name: &str, used: &Selection) -> Result<(), Flaw> {
+        if let Some((_, read)) = self.loop_variables.iter_mut().rfind(|(local, _)| local == name) {
+            read.add(used);
+            return Ok(());
+        }
         match name {
-            _ if self.loop_variables.iter().any(|local| local == name) => {}
             "now" => self.reads.clock = true,
             // Read whole, these would hide from the checks here which parts a rule depends on.
             "request" | "mcp" => {
@@ -98,7 +109,7 @@ impl Walk {
         Ok(())
     }
 
-    fn member(&mut self, variable: &str, member: &str) -> Result<(), Flaw> {
+    fn member(&mut self, variable: &str, member: &str, used: &Selection) -> Result<(), Flaw> {
         let known: &[&str] = match variable {
             "request" => &REQUEST_MEMBERS,
             "identity" => &IDENTITY_MEMBERS,
@@ -109,8 +120,11 @@ impl Walk {
         }
         self.reads.request |= variable == "request";
         self.reads.mcp |= variable == "mcp";
-        self.reads.body |= member == "body";
-        self.reads.arguments |= member == "arguments";
+        match member {
+            "body" => self.reads.body.get_or_insert_default().add(used),
+            "arguments" => self.reads.arguments.get_or_insert_default().add(used),
+            _ => {}
+        }
         self.reads.method |= (variable, member) == ("request", "method");
         self.reads.whole_headers |= member == "headers";
         self.reads.whole_query |= member == "query";
@@ -129,7 +143,7 @@ impl Walk {
         }
     }
 
-    fn call(&mut self, call: &mut CallExpr) -> Result<(), Flaw> {
+    fn call(&mut self, call: &mut CallExpr, used: Selection) -> Result<(), Flaw> {
         let lookup = match (call.func_name.as_str(), call.args.as_mut_slice()) {
             (operators::INDEX | operators::OPT_INDEX | operators::OPT_SELECT, [map, key])
             | (operators::IN, [key, map]) => self.request_map(map).map(|map| (map, key)),
@@ -140,10 +154,12 @@ impl Walk {
         }
         // `optional.of(x)` is one function's name, not a call on a variable.
         let namespaced = matches!(call.target.as_deref(), Some(IdedExpr { expr: Expr::Ident(name), .. }) if name == "optional");
-        if let Some(target) = call.target.as_mut().filter(|_| !namespaced) {
-            self.visit(target)?;
+        let mut narrowed = narrowed_operand(call, used);
+        let target = call.target.as_deref_mut().filter(|_| !namespaced);
+        for (position, operand) in target.into_iter().chain(&mut call.args).enumerate() {
+            let used = narrowed.take_if(|(narrow, _)| *narrow == position && !namespaced);
+            self.visit_for(operand, used.map_or(Selection::Whole, |(_, used)| used))?;
         }
-        call.args.iter_mut().try_for_each(|argument| self.visit(argument))?;
         if call.func_name == "matches" {
             return use_cached_pattern(call);
         }
@@ -165,19 +181,25 @@ impl Walk {
             let target = Some(Box::new(take(key)));
             key.expr = Expr::Call(CallExpr { func_name: "lowerAscii".into(), target, args: Vec::new() });
         }
-        self.member("request", map)
+        self.member("request", map, &Selection::Whole)
     }
 
     fn comprehension(&mut self, comprehension: &mut ComprehensionExpr) -> Result<(), Flaw> {
-        self.visit(&mut comprehension.iter_range)?;
         self.visit(&mut comprehension.accu_init)?;
         let outer = self.loop_variables.len();
-        self.loop_variables.extend([comprehension.iter_var.clone(), comprehension.accu_var.clone()]);
-        self.loop_variables.extend(comprehension.iter_var2.clone());
+        let names =
+            [&comprehension.iter_var, &comprehension.accu_var].into_iter().chain(&comprehension.iter_var2);
+        self.loop_variables.extend(names.map(|name| (name.clone(), Selection::Presence)));
         self.visit(&mut comprehension.loop_cond)?;
         self.visit(&mut comprehension.loop_step)?;
         self.visit(&mut comprehension.result)?;
-        self.loop_variables.truncate(outer);
+        let mut of_items = Selection::Presence;
+        for (name, read) in self.loop_variables.drain(outer..) {
+            if name != comprehension.accu_var {
+                of_items.add(&read);
+            }
+        }
+        self.visit_for(&mut comprehension.iter_range, Selection::each(of_items))?;
 
         // `map` and `filter` are linear only while their step keeps its shape, so they count inside it.
         let fixed_condition = matches!(comprehension.loop_cond.expr, Expr::Literal(_));
@@ -202,7 +224,7 @@ impl Walk {
         let Expr::Ident(name) = &expression.expr else { return None };
         ["request", "identity", "mcp"]
             .into_iter()
-            .find(|known| known == name && !self.loop_variables.contains(name))
+            .find(|known| known == name && !self.loop_variables.iter().any(|(local, _)| local == name))
     }
 
     fn request_map(&self, expression: &IdedExpr) -> Option<&'static str> {
@@ -210,6 +232,26 @@ impl Walk {
         let of_request = !select.test && self.global(&select.operand) == Some("request");
         ["headers", "query", "params"].into_iter().find(|map| of_request && *map == select.field)
     }
+}
+
+/// The operand, counted from the target, of which a call observes less than the whole.
+fn narrowed_operand(call: &CallExpr, used: Selection) -> Option<(usize, Selection)> {
+    let name = |key: &IdedExpr| match &key.expr {
+        Expr::Literal(LiteralValue::String(name)) => Some(name.inner().to_owned()),
+        _ => None,
+    };
+    Some(match (call.func_name.as_str(), &call.target, call.args.as_slice()) {
+        (operators::INDEX | operators::OPT_INDEX | operators::OPT_SELECT, None, [_, key]) => {
+            match name(key) {
+                Some(name) => (0, Selection::member(&name, used)),
+                None => (0, Selection::each(used)),
+            }
+        }
+        (operators::IN, None, [key, _]) => (1, Selection::member(&name(key)?, Selection::Presence)),
+        ("size", None, [_]) | ("size", Some(_), []) => (0, Selection::each(Selection::Presence)),
+        ("orValue", Some(_), [_]) => (0, used),
+        _ => return None,
+    })
 }
 
 /// Turns `x` into `@step ? x : false`, which fails once the budget is spent.

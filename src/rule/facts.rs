@@ -7,9 +7,11 @@ use std::time::{Duration, Instant};
 use cel::common::types::{CelBool, CelNull, CelTimestamp};
 use cel::common::value::CowVal;
 use cel::context::VariableResolver;
-use serde_json::Value;
 
+use super::selection::Selection;
 use super::value::{self, Boxed};
+use super::{Failure, Reads};
+use crate::json::{Document, MAX_BUILT_VALUES};
 use crate::request::{Pair, Principal, Request, Target, query_pairs};
 
 pub const REQUEST_MEMBERS: [&str; 11] = [
@@ -65,41 +67,37 @@ pub struct McpFacts<'a> {
 
 impl<'a> McpFacts<'a> {
     pub fn named(method: &'a str, name: &'a str) -> Self {
-        static NO_ARGUMENTS: LazyLock<Document> =
-            LazyLock::new(|| Document::new(serde_json::Map::new().into()));
+        static NO_ARGUMENTS: LazyLock<Document> = LazyLock::new(Document::empty_object);
         Self { method, name, arguments: &NO_ARGUMENTS }
-    }
-}
-
-/// JSON from the client. It may be large, so all rules share one conversion of it.
-pub struct Document {
-    json: Value,
-    converted: OnceLock<Boxed<'static>>,
-}
-
-impl Document {
-    pub fn new(json: Value) -> Self {
-        Self { json, converted: OnceLock::new() }
-    }
-
-    pub fn json(&self) -> &Value {
-        &self.json
-    }
-
-    fn value(&self) -> CowVal<'_, '_> {
-        CowVal::Borrowed(self.converted.get_or_init(|| value::copy(&self.json)).as_ref())
     }
 }
 
 pub struct Resolver<'a> {
     facts: &'a Facts<'a>,
+    body: Option<Boxed<'a>>,
+    arguments: Option<Boxed<'a>>,
     steps: AtomicU32,
     first_step: OnceLock<Instant>,
 }
 
 impl<'a> Resolver<'a> {
-    pub fn new(facts: &'a Facts<'a>) -> Self {
-        Self { facts, steps: AtomicU32::new(0), first_step: OnceLock::new() }
+    /// What it builds of the body goes when it does, so a check that waits holds only text.
+    pub fn new(facts: &'a Facts<'a>, reads: &Reads) -> Result<Self, Failure> {
+        let mut budget = MAX_BUILT_VALUES;
+        let mut build = |document: Option<&'a Document>, selection: &Option<Selection>| {
+            let Some((document, selection)) = document.zip(selection.as_ref()) else { return Ok(None) };
+            match value::select(document.json(), selection, &mut budget) {
+                None => Err(Failure(format!("it reads over {MAX_BUILT_VALUES} values of the body"))),
+                built => Ok(built),
+            }
+        };
+        Ok(Self {
+            facts,
+            body: build(facts.body, &reads.body)?,
+            arguments: build(facts.mcp.map(|mcp| mcp.arguments), &reads.arguments)?,
+            steps: AtomicU32::new(0),
+            first_step: OnceLock::new(),
+        })
     }
 
     pub fn is_exhausted(&self) -> bool {
@@ -115,7 +113,7 @@ impl<'a> Resolver<'a> {
     }
 
     fn request(&self, member: &str) -> Option<CowVal<'_, '_>> {
-        let Facts { request, target, body, .. } = self.facts;
+        let Facts { request, target, .. } = self.facts;
         Some(CowVal::Owned(match member {
             "method" => value::string(&*request.method),
             "scheme" => value::string(&*request.scheme),
@@ -124,7 +122,9 @@ impl<'a> Resolver<'a> {
             "params" => pairs(target.params.iter()),
             "query" => value::map(query_pairs(&target.query).map(|(name, text)| (name, value::string(text)))),
             "headers" => pairs(request.headers.iter()),
-            "body" => return Some(body.map_or_else(|| CowVal::owned(CelNull), Document::value)),
+            "body" => {
+                return Some(self.body.as_deref().map_or_else(|| CowVal::owned(CelNull), CowVal::Borrowed));
+            }
             // Missing rather than empty, so that `source_ip != "…"` cannot hold for an unknown client.
             "source_ip" => value::string(target.source_ip?.to_string()),
             "source_principal" => value::string(&*request.peer.principal),
@@ -152,7 +152,7 @@ impl<'a> Resolver<'a> {
         match member {
             "method" => Some(CowVal::Owned(value::string(mcp.method))),
             "name" => Some(CowVal::Owned(value::string(mcp.name))),
-            "arguments" => Some(mcp.arguments.value()),
+            "arguments" => self.arguments.as_deref().map(CowVal::Borrowed),
             _ => None,
         }
     }

@@ -5,6 +5,7 @@ mod calls;
 mod facts;
 mod functions;
 mod reads;
+mod selection;
 #[cfg(test)]
 mod tests;
 mod value;
@@ -15,7 +16,7 @@ use cel::common::types::CelBool;
 use cel::common::value::Val;
 use cel::{ExecutionError, IdedExpr};
 
-pub use facts::{Document, Facts, McpFacts};
+pub use facts::{Facts, McpFacts};
 pub use reads::Reads;
 
 use crate::setting::{Fingerprint, Site};
@@ -127,7 +128,7 @@ impl Rule {
         if let Some(why) = self.0.reads.ambiguity(facts) {
             return Err(Failure(why.into()));
         }
-        let resolver = facts::Resolver::new(facts);
+        let resolver = facts::Resolver::new(facts, &self.0.reads)?;
         let mut scope = functions::root().new_inner_scope();
         scope.set_variable_resolver(&resolver);
         let result = cel::Value::resolve_val(&self.0.expression, &scope);

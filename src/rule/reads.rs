@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 
+use super::selection::Selection;
 use super::{Available, Facts, Flaw};
 use crate::request::{FieldNames, query_pairs};
 use crate::setting::suggest;
@@ -10,10 +11,10 @@ use crate::setting::suggest;
 #[derive(Default)]
 pub struct Reads {
     pub(super) request: bool,
-    pub(super) body: bool,
+    pub(super) body: Option<Selection>,
     pub(super) mcp: bool,
     pub(super) clock: bool,
-    pub(super) arguments: bool,
+    pub(super) arguments: Option<Selection>,
     pub(super) method: bool,
     pub headers: Vec<String>,
     /// It reads the headers by a computed name, or as a whole.
@@ -32,14 +33,14 @@ impl Reads {
 
     /// The value cannot be known until a tool is called.
     pub fn the_call(&self) -> bool {
-        self.arguments || self.body || !self.headers.is_empty()
+        self.arguments.is_some() || self.body.is_some() || !self.headers.is_empty()
     }
 
     pub(super) fn fit(&self, available: Available) -> Result<(), Flaw> {
         if self.request && !available.request {
             return Err(Flaw::new("`request` has no value here", "use `claims` or `identity`"));
         }
-        if self.body && !available.body {
+        if self.body.is_some() && !available.body {
             return Err(Flaw::new(
                 "`request.body` has no value here",
                 "put the rule on a route that has `body: {}`",

@@ -1,7 +1,11 @@
 use cel::context::VariableResolver;
+use proptest::prelude::*;
+use proptest::sample::select;
 use serde_json::json;
 
+use super::selection::Selection;
 use super::*;
+use crate::json::Document;
 use crate::request::{Headers, Principal, Request, Target};
 use crate::setting::compile_for_test;
 
@@ -20,7 +24,7 @@ fn judge(source: &str, query: &str, body: serde_json::Value) -> Result<bool, Str
     let request =
         Request { headers: Headers::from_map([("x-tenant".into(), "a".into())]), ..Request::default() };
     let target = Target { query: query.into(), ..Target::default() };
-    let body = Document::new(body);
+    let body = Document::from_value(&body).unwrap();
     let facts = Facts {
         request: &request,
         target: &target,
@@ -109,7 +113,85 @@ fn mistakes_are_found_at_load() {
 #[test]
 fn the_last_turn_within_the_budget_counts_and_the_next_does_not() {
     let facts = Facts::of_caller(None);
-    let resolver = facts::Resolver::new(&facts);
+    let resolver = facts::Resolver::new(&facts, &Reads::default()).unwrap();
     assert!((0..100_000).all(|_| resolver.resolve(facts::STEP).is_some()) && !resolver.is_exhausted());
     assert!(resolver.resolve(facts::STEP).is_none() && resolver.is_exhausted());
+}
+
+#[test]
+fn a_rule_builds_only_what_it_reads_and_no_more_than_the_bound() {
+    let zeros = |count: usize| json!({"name": "a", "items": vec![0; count]});
+    let most = crate::json::MAX_BUILT_VALUES - 2;
+    assert_eq!(judge("size(request.body.items) > 0", "", zeros(most)), Ok(true));
+    let too_many = Err("it reads over 524288 values of the body".into());
+    assert_eq!(judge("size(request.body.items) > 0 || true", "", zeros(most + 1)), too_many);
+    assert_eq!(judge("request.body.name == 'a' && has(request.body.items)", "", zeros(most + 1)), Ok(true));
+}
+
+fn any_body() -> impl Strategy<Value = serde_json::Value> {
+    let scalar = select(vec![json!(null), json!(0), json!(1), json!("a"), json!("b")]);
+    let inner = scalar.prop_recursive(3, 16, 3, |inner| {
+        prop_oneof![
+            prop::collection::vec(inner.clone(), 0..3).prop_map(serde_json::Value::from),
+            prop::collection::vec((select(&["a", "b", "c"][..]), inner), 0..4)
+                .prop_map(serde_json::Value::from_iter),
+        ]
+    });
+    (inner.clone(), inner).prop_map(|(a, b)| json!({"a": a, "b": b}))
+}
+
+/// Expressions that read the body through every construct that narrows a selection, and some that do not.
+fn any_reading() -> impl Strategy<Value = String> {
+    const STEPS: &[&str] = &[
+        "$.a",
+        "$.b",
+        "$.?a.orValue({})",
+        "$['b']",
+        "$[0]",
+        "$[?'a'].b.orValue(1)",
+        "$['' + 'a']",
+        "$[?1].orValue([])",
+        "size($)",
+        "$.size()",
+        "has($.a)",
+        "has($.?a.b)",
+        "('a' in $)",
+        "(1 in $)",
+        "[$][0]",
+        "($ == {'a': 1})",
+        "$.exists(x, x.a == 1)",
+        "$.all(x, has(x.b))",
+        "$.exists(x, x == 'a')",
+        "$.exists_one(x, size(x) == 1)",
+        "$.filter(x, has(x.a)).size()",
+        "$.exists(x, x.exists(x, x == 1))",
+        "$.exists(x, x.exists(y, y == x.a))",
+        "$.?a.optMap(v, v.b).orValue(0)",
+        "$.exists(request, request.body == 1)",
+    ];
+    prop::collection::vec(select(STEPS), 1..4).prop_map(|steps| {
+        steps.iter().fold("request.body".to_owned(), |inner, step| step.replace('$', &inner))
+    })
+}
+
+proptest! {
+    #![proptest_config(crate::seeded(400))]
+
+    #[test]
+    fn a_rule_gives_the_same_on_its_selection_as_on_the_whole_body(
+        (first, second) in (any_reading(), any_reading()),
+        bodies in prop::collection::vec(any_body(), 40),
+    ) {
+        // Both operands add to the selection, and only the first is evaluated.
+        let source = format!("true ? {first} : {second}");
+        let narrow = Compiled::parse(&source).unwrap();
+        let reads = Reads { body: Some(Selection::Whole), ..Reads::default() };
+        let whole = Compiled { source, expression: narrow.expression.clone(), reads };
+        let (narrow, whole) = (Rule(narrow.into()), Rule(whole.into()));
+        for body in bodies {
+            let document = Document::from_value(&body).unwrap();
+            let facts = Facts { body: Some(&document), ..Facts::of_caller(None) };
+            prop_assert_eq!(narrow.value(&facts).ok(), whole.value(&facts).ok(), "on {}", body);
+        }
+    }
 }

@@ -11,6 +11,8 @@ use cel::common::value::Val;
 use serde_json::Value;
 
 use super::Failure;
+use super::selection::Selection;
+use crate::json::{Json, Shape};
 
 pub type Boxed<'a> = Box<dyn Val + 'a>;
 
@@ -29,27 +31,52 @@ pub fn map<'a, K: Into<Cow<'a, str>>>(entries: impl Iterator<Item = (K, Boxed<'a
 
 /// A CEL value that borrows the JSON's strings.
 pub fn borrow(json: &Value) -> Boxed<'_> {
-    convert(json, &Cow::Borrowed)
-}
-
-pub fn copy(json: &Value) -> Boxed<'static> {
-    convert(json, &|text: &str| Cow::Owned(text.to_owned()))
-}
-
-fn convert<'j, 'v>(json: &'j Value, text: &impl Fn(&'j str) -> Cow<'v, str>) -> Boxed<'v> {
     match json {
         Value::Null => Box::new(CelNull),
         Value::Bool(truth) => Box::new(CelBool::from(*truth)),
-        Value::Number(number) => match (number.as_i64(), number.as_u64()) {
-            (Some(int), _) => Box::new(CelInt::from(int)),
-            (_, Some(uint)) => Box::new(CelUInt::from(uint)),
-            // Parsed from the digits so that 1e999 is infinite, and larger than any limit.
-            _ => Box::new(CelDouble::from(number.as_str().parse().unwrap_or(f64::NAN))),
-        },
-        Value::String(value) => string(text(value)),
-        Value::Array(items) => list(items.iter().map(|item| convert(item, text))),
-        Value::Object(members) => map(members.iter().map(|(key, value)| (text(key), convert(value, text)))),
+        Value::Number(digits) => number(digits.as_str()),
+        Value::String(text) => string(text),
+        Value::Array(items) => list(items.iter().map(borrow)),
+        Value::Object(members) => map(members.iter().map(|(key, value)| (key, borrow(value)))),
     }
+}
+
+/// The selected parts of a body. `None` once more values are built than `budget` allows.
+pub fn select<'a>(json: Json<'a>, selection: &Selection, budget: &mut usize) -> Option<Boxed<'a>> {
+    *budget = budget.checked_sub(1)?;
+    if matches!(selection, Selection::Presence) {
+        return Some(Box::new(CelNull));
+    }
+    Some(match json.shape() {
+        Shape::Null => Box::new(CelNull),
+        Shape::Bool(truth) => Box::new(CelBool::from(truth)),
+        Shape::Number => number(json.text()),
+        Shape::String => string(json.as_str()?),
+        Shape::List => {
+            let items = json.items().map(|item| select(item, selection.of_items(), budget));
+            Box::new(CelList::from(items.collect::<Option<Vec<_>>>()?))
+        }
+        Shape::Object => {
+            let mut members = HashMap::new();
+            for (name, member) in json.members() {
+                if let Some(inner) = selection.of_member(&name) {
+                    members.insert(CelMapKey::String(name.into()), select(member, inner, budget)?);
+                }
+            }
+            Box::new(CelMap::from(members))
+        }
+    })
+}
+
+fn number(digits: &str) -> Boxed<'static> {
+    if let Ok(int) = digits.parse::<i64>() {
+        return Box::new(CelInt::from(int));
+    }
+    if let Ok(uint) = digits.parse::<u64>() {
+        return Box::new(CelUInt::from(uint));
+    }
+    // 1e999 is infinite, and so larger than any limit.
+    Box::new(CelDouble::from(digits.parse().unwrap_or(f64::NAN)))
 }
 
 pub fn to_json(value: &dyn Val) -> Result<Value, Failure> {

@@ -1,5 +1,7 @@
 """The approver sees all that they approve."""
 
+from urllib.parse import quote
+
 import pytest
 
 from support.approval_desk import Desk, SqliteStore
@@ -12,9 +14,12 @@ HIDDEN = "[redacted]"
 def desk(module_lab, issuer):
     gate = {"approve": {"mode": "retry", "redact": ["body", "query", "name", "arguments"]}}
     mcp = {"tools": {"*": gate}, "resources": {"*": gate}, "methods": {"admin/*": gate}}
+    card = {"mode": "retry", "redact": ["number", "owner[tax]"]}
     routes = [
         {"path": "/mail", "body": {}} | gate,
         {"path": "/chosen", "body": {}, "approve": {"mode": "retry", "payload": "[request.body]"}},
+        {"path": "/card", "body": {}, "approve": card},
+        {"path": "/card-by-rule", "body": {}, "approve": card | {"payload": '{"body": request.body}'}},
         {"path": "/mcp", "mcp": mcp},
     ]
     store = SqliteStore(module_lab.folder / "approvals.db")
@@ -49,6 +54,27 @@ def test_redacting_a_field_leaves_the_part_of_the_same_name(agent, approver):
         "body": {"to": "alice", "body": HIDDEN},
         "query": {"query": HIDDEN, "to": "bob"},
     }
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["card[number]", "Card[NUMBER]", "card.number", "cards[0][number]", "cards[0].number", "number[0]"]
+    + ["number[last4]", "owner.tax", "sale[owner][tax]"],
+)
+def test_a_field_that_nests_by_its_name_is_redacted(desk, agent, approver, name):
+    sent = f"{quote(name)}=4242-4242&to=bob"
+    shown = {name: HIDDEN, "to": "bob"}
+    record = approver.get(agent.ask(f"/card?{sent}", body=sent, headers=FORM))
+    assert record["payload"] == {"body": shown, "query": shown}
+    record = approver.get(agent.ask("/card-by-rule", body=sent, headers=FORM))
+    assert record["payload"] == {"body": shown}
+    assert desk.store.rows("SELECT id FROM approvals WHERE payload LIKE '%4242-4242%'") == []
+
+
+@pytest.mark.parametrize("name", ["numbers", "card[phone_number]", "amount[]number", "owner[name]", "tax"])
+def test_a_field_that_only_resembles_a_redacted_one_is_shown(agent, approver, name):
+    record = approver.get(agent.ask("/card", body=f"{quote(name)}=9", headers=FORM))
+    assert record["payload"] == {"body": {name: "9"}}
 
 
 @pytest.mark.parametrize(

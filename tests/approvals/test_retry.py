@@ -154,6 +154,25 @@ def test_an_mcp_call_is_refused_in_band_and_retried_under_a_new_id(agent, approv
     )
 
 
+@pytest.mark.parametrize("key", ["claudecode/toolUseId", "vscode.requestId", "baggage"])
+def test_a_retry_joins_its_record_whatever_the_client_puts_in_meta(agent, approver, key):
+    def send(attempt: int):
+        message = call("drop_table", attempt, table="users")
+        message["params"]["_meta"] = {key: f"attempt-{attempt}"} if attempt else None
+        return agent.send("/mcp", body=message)
+
+    (record_id,) = {send(attempt).json()["error"]["data"]["approval_id"] for attempt in range(3)}
+    approver.approve(record_id)
+    assert send(3).allowed
+
+
+def test_an_argument_named_meta_is_bound(agent, approver):
+    first = agent.send("/mcp", body=call("drop_table", _meta=1, id=1))
+    approver.approve(first.json()["error"]["data"]["approval_id"])
+    assert not agent.send("/mcp", body=call("drop_table", _meta=2, id=1)).allowed
+    assert agent.send("/mcp", body=call("drop_table", _meta=1, id=1)).allowed
+
+
 def test_other_mcp_messages_are_not_gated(agent, approver):
     assert agent.send("/mcp", body=call("search")).allowed
     assert agent.send("/mcp", body={"jsonrpc": "2.0", "id": 1, "method": "ping"}).allowed

@@ -1,12 +1,13 @@
 //! An OpenID AuthZEN 1.0 access evaluation.
 
 use async_trait::async_trait;
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::{object, read_reply, text, without_nulls};
 use crate::backend::line::Exchange;
 use crate::backend::question::SentMcp;
 use crate::backend::{Answer, Call, Failure, PolicyBackend, Question};
+use crate::json::{Draft, Json, Shape};
 
 const EVALUATION_PATH: &str = "/access/v1/evaluation";
 
@@ -19,7 +20,7 @@ impl PolicyBackend for Authzen {
         if url.path() == "/" {
             url.set_path(EVALUATION_PATH);
         }
-        let call = Call::post(url, "application/json", evaluation(question).to_string());
+        let call = Call::post(url, "application/json", evaluation(question));
         let reply = read_reply(&exchange.send(call).await?, &["decision"])?;
         let answer = Answer::from_json(reply.get("decision"), "decision")?;
         let obligations = reply.pointer("/context/obligations");
@@ -30,7 +31,7 @@ impl PolicyBackend for Authzen {
     }
 }
 
-fn evaluation(question: &Question) -> Value {
+fn evaluation(question: &Question) -> String {
     let caller = question.caller.as_ref();
     let claims = caller.map(|caller| caller.claims()).unwrap_or_default();
     let (action, kind, id) = match &question.mcp {
@@ -38,7 +39,7 @@ fn evaluation(question: &Question) -> Value {
         Some(mcp) => (&*mcp.method, mcp_resource_type(mcp), &*mcp.name),
         None => (&*question.method, "route", &*question.route_template),
     };
-    json!({
+    let evaluation = json!({
         "subject": {
             "type": if caller.is_some() { "identity" } else { "anonymous" },
             "id": caller.and_then(|caller| caller.subject.as_deref()).unwrap_or("anonymous"),
@@ -52,18 +53,23 @@ fn evaluation(question: &Question) -> Value {
             "path": &*question.path,
             "params": object(&question.params),
             "ip": question.source_ip(),
-            "body": question.body.as_ref().map(|body| &body.json),
-            "arguments": question.mcp.as_ref().and_then(|mcp| mcp.message.pointer("/params/arguments")),
         }))},
         "context": without_nulls(json!({
             "agent": question.mcp.as_ref().and_then(|_| claims.get("client_id")),
             "headers": (!question.headers.is_empty()).then(|| object(&question.headers)),
         })),
-    })
+    });
+    let arguments = question.mcp_json().and_then(|message| message.at(&["params", "arguments"]));
+    let given = |json: &Json| json.shape() != Shape::Null;
+    Draft::from(evaluation)
+        .with(&["resource", "properties"], "body", question.body_json().filter(given))
+        .with(&["resource", "properties"], "arguments", arguments.filter(given))
+        .compact()
 }
 
 fn mcp_resource_type(mcp: &SentMcp) -> &'static str {
-    let completes_prompt = mcp.message.pointer("/params/ref/type").is_some_and(|kind| kind == "ref/prompt");
+    let reference = mcp.message.json().at(&["params", "ref", "type"]).and_then(Json::as_str);
+    let completes_prompt = reference.is_some_and(|kind| kind == "ref/prompt");
     match mcp.method.split('/').next() {
         Some("tools") => "tool",
         Some("prompts") => "prompt",

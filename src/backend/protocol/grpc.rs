@@ -7,6 +7,7 @@ use serde_json::{Map, Value};
 use super::{envoy, text, unary, webhook};
 use crate::backend::line::Exchange;
 use crate::backend::{Answer, Class, Failure, PolicyBackend, Question};
+use crate::json::Json;
 
 mod wire {
     include!(concat!(env!("OUT_DIR"), "/doorward.v1.rs"));
@@ -70,9 +71,9 @@ fn request(question: &Question, uid: &str) -> wire::DecideRequest {
                 .iter()
                 .map(|(name, value)| (name.to_string(), value.to_string()))
                 .collect(),
-            body_json: question.body.as_ref().map(|body| body.json.to_string()),
+            body_json: question.body_json().map(Json::compact),
         }),
-        mcp_request_json: question.mcp.as_ref().map(|mcp| mcp.message.to_string()),
+        mcp_request_json: question.mcp_json().map(Json::compact),
     }
 }
 

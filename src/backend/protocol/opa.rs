@@ -2,7 +2,7 @@
 
 use async_trait::async_trait;
 use bytestring::ByteString;
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use super::opa_input::input;
 use super::{read_reply, text};
@@ -16,7 +16,7 @@ pub struct Opa;
 impl PolicyBackend for Opa {
     async fn ask(&self, question: &Question, exchange: &Exchange<'_>) -> Result<Answer, Failure> {
         let call = match input(question, &exchange.occasion.uid) {
-            Ok(input) => Call::post(exchange.url(), "application/json", json!({"input": input}).to_string()),
+            Ok(input) => Call::post(exchange.url(), "application/json", input),
             Err(malformed) => {
                 let (message, reason) = (Some(malformed.to_string()), Some("malformed_request".into()));
                 return Ok(Answer { status: Some(400), message, reason, ..Answer::verdict(false) });

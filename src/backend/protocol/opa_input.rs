@@ -7,6 +7,7 @@ use serde_json::{Value, json};
 use super::{envoy, object};
 use crate::backend::Question;
 use crate::backend::question::SentBody;
+use crate::json::Draft;
 use crate::request::query_pairs;
 
 /// A part of the request that the plugin refuses to parse, and answers with 400.
@@ -14,7 +15,8 @@ use crate::request::query_pairs;
 #[error("The {0} has a bare `;` or a broken escape.")]
 pub struct Malformed(&'static str);
 
-pub fn input(question: &Question, uid: &str) -> Result<Value, Malformed> {
+/// The body of the call, which has the input under `input`.
+pub fn input(question: &Question, uid: &str) -> Result<String, Malformed> {
     let body = question.any_body();
     let path = if question.is_connection() { "" } else { &question.encoded_path };
     // Decoded first, so that `%2F` separates segments.
@@ -27,11 +29,11 @@ pub fn input(question: &Question, uid: &str) -> Result<Value, Malformed> {
         "version": {"ext_authz": "v3", "encoding": "protojson"},
         "claims": question.caller.as_ref().map(|caller| caller.claims()).unwrap_or_default(),
     });
-    input["parsed_body"] = parsed_body(body)?;
     if !question.source_principal.is_empty() {
         input["source_principal"] = json!(&*question.source_principal);
     }
-    Ok(input)
+    let input = Draft::from(input).with(&[], "parsed_body", Some(parsed_body(body.as_ref())?));
+    Ok(Draft::object([("input".into(), input)]).compact())
 }
 
 fn attributes(question: &Question, body: Option<&SentBody>, uid: &str) -> Value {
@@ -64,12 +66,12 @@ fn attributes(question: &Question, body: Option<&SentBody>, uid: &str) -> Value 
     attributes
 }
 
-fn parsed_body(body: Option<SentBody>) -> Result<Value, Malformed> {
-    let Some(body) = body.filter(|body| !body.raw.is_empty()) else { return Ok(Value::Null) };
+fn parsed_body(body: Option<&SentBody>) -> Result<Draft<'_>, Malformed> {
+    let Some(body) = body.filter(|body| !body.raw.is_empty()) else { return Ok(Value::Null.into()) };
     if body.is_form() {
-        return fields(&String::from_utf8_lossy(&body.raw)).ok_or(Malformed("form"));
+        return fields(&String::from_utf8_lossy(&body.raw)).map(Draft::from).ok_or(Malformed("form"));
     }
-    Ok(body.json)
+    Ok(body.document.json().into())
 }
 
 /// Leaves out the fields of a protobuf message that are not set. In Rego, `""` and `0` count as true.

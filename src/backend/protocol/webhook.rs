@@ -9,6 +9,7 @@ use crate::backend::answer::headers_from_json;
 use crate::backend::line::Exchange;
 use crate::backend::redirect::send_and_follow;
 use crate::backend::{Answer, Call, Class, Dialect, Failure, Patch, PolicyBackend, Purpose, Question};
+use crate::json::Draft;
 
 pub const VERSION: &str = "v0.1.0";
 
@@ -18,7 +19,7 @@ pub struct Webhook(pub Dialect);
 impl PolicyBackend for Webhook {
     async fn ask(&self, question: &Question, exchange: &Exchange<'_>) -> Result<Answer, Failure> {
         let (uid, purpose) = (&exchange.occasion.uid, exchange.occasion.purpose);
-        let call = Call::post(exchange.url(), "application/json", self.envelope(question, uid).to_string());
+        let call = Call::post(exchange.url(), "application/json", self.envelope(question, uid));
         let response = match self.0 {
             Dialect::Doorward => exchange.send(call).await?,
             Dialect::ToolHive => send_and_follow(exchange, call).await?,
@@ -64,7 +65,7 @@ impl Answer {
 }
 
 impl Webhook {
-    fn envelope(&self, question: &Question, uid: &str) -> Value {
+    fn envelope(&self, question: &Question, uid: &str) -> String {
         let principal = question.caller.as_ref().map(|caller| {
             let claims = caller.claims();
             let (name, email) = (text(claims.get("name")), text(claims.get("email")));
@@ -83,9 +84,6 @@ impl Webhook {
                 "transport": transport(question),
             })),
         });
-        if let Some(mcp) = &question.mcp {
-            envelope["mcp_request"] = mcp.message.clone();
-        }
         // A hook written for ToolHive may refuse members that it does not know.
         if self.0 == Dialect::Doorward {
             envelope["request"] = without_nulls(json!({
@@ -96,10 +94,12 @@ impl Webhook {
                 "route": &*question.route_name,
                 "query": question.query.as_deref(),
                 "headers": (!question.headers.is_empty()).then(|| object(&question.headers)),
-                "body": question.body.as_ref().map(|body| &body.json),
             }));
         }
-        envelope
+        Draft::from(envelope)
+            .with(&[], "mcp_request", question.mcp_json())
+            .with(&["request"], "body", question.body_json())
+            .compact()
     }
 }
 

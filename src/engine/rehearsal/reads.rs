@@ -4,6 +4,7 @@ use indexmap::IndexSet;
 use regex::Regex;
 use serde_json::Value;
 
+use crate::engine::applicable::Operation;
 use crate::engine::pipeline::Check;
 use crate::rule::{Facts, Rule};
 
@@ -16,12 +17,12 @@ const SECRET_WORDS: [&str; 6] = ["authorization", "cookie", "key", "password", "
 
 impl Check<'_> {
     /// Does nothing outside a rehearsal: these values are the request's, and stay out of the log.
-    pub(in crate::engine) fn show_reads(&mut self, rule: &Rule) {
+    pub(in crate::engine) fn show_reads(&mut self, rule: &Rule, operation: &Operation) {
         if self.setting.rehearsal.is_none() {
             return;
         }
         for path in paths(rule.source()) {
-            self.notes.show("value", || describe(path, &self.known.facts()).unwrap_or_default());
+            self.notes.show("value", || describe(path, &self.known.facts_of(operation)).unwrap_or_default());
         }
     }
 }
