@@ -150,7 +150,9 @@ struct Joined<'a> {
 
 impl<'a> Joined<'a> {
     fn each(&self) -> impl Iterator<Item = (&'a PolicyFile, Site<'a>)> {
-        self.documents.iter().map(|document| (&document.value, self.load.site(&document.path)))
+        self.documents
+            .iter()
+            .map(|document| (&document.value, self.load.site_in(&document.path, &document.tree)))
     }
 
     /// A key that only one of the files may have.

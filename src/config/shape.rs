@@ -16,13 +16,13 @@ pub struct Repair {
 }
 
 pub fn fit<T: DeserializeOwned>(
-    mut tree: Value,
+    tree: &mut Value,
     from_environment: &[Vec<Step>],
     repairs: &mut Vec<Repair>,
     site: &Site,
 ) -> Option<T> {
     for _ in 0..MAX_MISTAKES + from_environment.len() {
-        let error = match serde_path_to_error::deserialize(&tree) {
+        let error = match serde_path_to_error::deserialize(&*tree) {
             Ok(value) => return Some(value),
             Err(error) => error,
         };
@@ -46,8 +46,8 @@ pub fn fit<T: DeserializeOwned>(
             Some((key, _)) if message.starts_with("missing field") => {
                 (format!("`{key}` is missing"), format!("add `{key}` here"))
             }
-            _ if is_secret && retype(&mut tree, &path) => continue,
-            _ => mismatch(&message, &path, at(&mut tree, &path).map(|value| &*value).filter(|_| !is_secret)),
+            _ if is_secret && retype(tree, &path) => continue,
+            _ => mismatch(&message, &path, at(tree, &path).map(|value| &*value).filter(|_| !is_secret)),
         };
         let lost_key = |key: &&str| {
             repairs
@@ -57,7 +57,7 @@ pub fn fit<T: DeserializeOwned>(
         if !(message.starts_with("missing field") && quoted.iter().any(lost_key)) {
             site.follow(original(&path, repairs)).mistake(cause, fix);
         }
-        let renamed_to = mend(&mut tree, &path, renamed_to)?;
+        let renamed_to = mend(tree, &path, renamed_to)?;
         repairs.push(Repair { path, renamed_to });
     }
     None

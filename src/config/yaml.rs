@@ -23,6 +23,8 @@ pub enum Nulls {
 pub struct Document<T> {
     pub path: PathBuf,
     pub value: T,
+    /// What `value` was read from.
+    pub tree: Value,
     pub digest: Digest,
     repairs: Vec<Repair>,
 }
@@ -44,11 +46,11 @@ impl<T: DeserializeOwned> Document<T> {
             from_environment: Vec::new(),
             repairs: Vec::new(),
         };
-        let tree = reader.convert(documents.pop()?)?;
+        let mut tree = reader.convert(documents.pop()?)?;
         let digest = Digest::of(tree.to_string());
         let Reader { mut repairs, from_environment, .. } = reader;
-        let value = shape::fit(tree, &from_environment, &mut repairs, &site)?;
-        Some(Self { path: path.to_owned(), value, digest, repairs })
+        let value = shape::fit(&mut tree, &from_environment, &mut repairs, &site)?;
+        Some(Self { path: path.to_owned(), value, tree, digest, repairs })
     }
 }
 

@@ -58,6 +58,22 @@ with_policy_keys! {
     }
 }
 
+/// The keys of a host that may change while an approval waits. Any other key is part of its binding.
+const UNBOUND_KEYS: [&str; 12] = [
+    "name",
+    "domains",
+    "public",
+    "routes",
+    "unmatched",
+    "login",
+    "forward_credentials",
+    "allow_preflight",
+    "allow_encoded_slashes",
+    "case_insensitive_paths",
+    "managed_prefixes",
+    "upstream_token",
+];
+
 /// What a request gets when it matches no route.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
@@ -136,18 +152,16 @@ impl Host {
         let place = Place {
             name,
             level: Level::Host,
-            shadow: false,
             available: Available { request: true, ..Available::default() },
         };
         let layer = Layer::compile(settings.policy_keys(), place, parts, site);
-        let fingerprint = Fingerprint::of(&(settings.policy_keys(), &settings.authenticate));
         let inherited = Inherited {
             name,
             layer: &layer,
             chain: &chain,
             forward_credentials: settings.forward_credentials,
             path_rules,
-            fingerprint,
+            digest: site.digest_without(&UNBOUND_KEYS),
         };
         let (router, routes) = compile_routes(settings, &inherited, parts, site);
         let unmatched = (settings.unmatched == Unmatched::Host)

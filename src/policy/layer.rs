@@ -55,7 +55,6 @@ macro_rules! with_policy_keys {
 }
 pub(super) use with_policy_keys;
 
-#[derive(Debug)]
 pub struct PolicyKeys<'a> {
     pub scopes: &'a [String],
     pub require: &'a [String],
@@ -71,7 +70,6 @@ pub struct Place<'a> {
     /// Dotted from the host down. It is the same across reloads and replicas.
     pub name: &'a str,
     pub level: Level,
-    pub shadow: bool,
     pub available: Available<'a>,
 }
 
@@ -89,13 +87,13 @@ pub struct Layer {
     pub approve: Option<Box<Gate>>,
     pub rate_limits: Vec<RateLimit>,
     pub headers: Arc<Mapping>,
-    /// Its `require` and `check` only report what they would refuse.
+    /// Its `require` and `check` only report what they would refuse. Never inherited.
     pub shadow: bool,
 }
 
 impl Layer {
     pub fn compile(keys: PolicyKeys, place: Place, parts: &Parts, site: &Site) -> Self {
-        let Place { name, level, shadow, available } = place;
+        let Place { name, level, available } = place;
         let scope = |scope: &String, site: &Site| match scope
             .bytes()
             .all(|byte| byte.is_ascii_graphic() && !b"\"\\".contains(&byte))
@@ -126,7 +124,7 @@ impl Layer {
                 RateLimit::compile(limit, name, for_limits, parts, site)
             }),
             headers: Mapping::compile(keys.headers, available, &site.key("headers")),
-            shadow,
+            shadow: false,
         }
     }
 

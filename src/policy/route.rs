@@ -11,10 +11,10 @@ use super::path::PathRules;
 use super::pattern::Pattern;
 use super::{BodyRule, Layer, Mcp, Parts};
 use crate::backend::Backend;
-use crate::digest::Digest;
+use crate::digest::{Digest, Digester};
 use crate::identity::Chain;
 use crate::rule::Available;
-use crate::setting::{Fingerprint, List, Site};
+use crate::setting::{List, Site};
 use crate::telemetry::metrics::Counter;
 
 with_policy_keys! {
@@ -48,8 +48,8 @@ pub struct Inherited<'a> {
     pub chain: &'a Arc<Chain>,
     pub forward_credentials: bool,
     pub path_rules: PathRules,
-    /// Of the host's own policy.
-    pub fingerprint: Fingerprint,
+    /// Of the host's own policy, as it is written.
+    pub digest: Digest,
 }
 
 pub struct Route {
@@ -95,8 +95,9 @@ impl Route {
             mcp: is_mcp,
             params: pattern.as_ref().map(|_| params.as_slice()),
         };
-        let place = Place { name: &dotted, level: Level::Route, shadow: settings.shadow, available };
-        let layer = Layer::compile(settings.policy_keys(), place, parts, site);
+        let place = Place { name: &dotted, level: Level::Route, available };
+        let layer =
+            Layer { shadow: settings.shadow, ..Layer::compile(settings.policy_keys(), place, parts, site) };
         let mcp = settings.mcp.as_ref().map(|mcp| {
             let scopes = [&host.layer.scopes[..], &layer.scopes].concat();
             Box::new(Mcp::compile(mcp, place, &chain, scopes, parts, &site.key("mcp")))
@@ -114,7 +115,7 @@ impl Route {
             pattern: pattern?,
             ..Self::unmatched(host, parts, None)
         };
-        route.seal(host, Some(settings), parts, site);
+        route.seal(host, parts, site);
         Some(route)
     }
 
@@ -134,7 +135,7 @@ impl Route {
             digest: Digest::default(),
             allows: OnceLock::new(),
         };
-        site.into_iter().for_each(|site| route.seal(host, None, parts, site));
+        site.into_iter().for_each(|site| route.seal(host, parts, site));
         route
     }
 
@@ -152,7 +153,7 @@ impl Route {
     }
 
     /// Checks the gates against who can call the route, and notes the policy that approvals are bound to.
-    fn seal(&mut self, host: &Inherited, settings: Option<&RouteSettings>, parts: &Parts, site: &Site) {
+    fn seal(&mut self, host: &Inherited, parts: &Parts, site: &Site) {
         let gates: Vec<_> =
             self.layers().chain([host.layer]).filter_map(|layer| layer.approve.as_ref()).collect();
         if gates.is_empty() {
@@ -172,7 +173,8 @@ impl Route {
                 "give `approvals.authenticate` an authenticator of its own, with another issuer, audience or set of users",
             );
         }
-        self.digest = host.fingerprint.clone().and(format!("{settings:?}")).finish();
+        let own = self.layer.as_ref().map(|_| site.digest_without(&[]).0);
+        self.digest = Digester::new().field(host.digest.0).optional(own).finish();
     }
 }
 

@@ -3,6 +3,7 @@
 mod files;
 mod kept;
 mod values;
+mod written;
 
 use std::cell::RefCell;
 use std::fmt::Display;
@@ -14,6 +15,7 @@ use bytes::Bytes;
 use bytestring::ByteString;
 use ipnet::IpNet;
 use secrecy::SecretString;
+use serde_json::Value;
 
 pub use files::{Contents, Files, Stamp, decode_text};
 pub use kept::Kept;
@@ -50,7 +52,12 @@ impl<'a> Load<'a> {
     }
 
     pub fn site(&'a self, file: &'a Path) -> Site<'a> {
-        Site { load: self, file, path: Vec::new() }
+        self.site_in(file, &Value::Null)
+    }
+
+    /// The top of a file whose content is `tree`.
+    pub fn site_in(&'a self, file: &'a Path, tree: &'a Value) -> Site<'a> {
+        Site { load: self, file, tree, path: Vec::new() }
     }
 }
 
@@ -59,6 +66,7 @@ impl<'a> Load<'a> {
 pub struct Site<'a> {
     load: &'a Load<'a>,
     file: &'a Path,
+    tree: &'a Value,
     path: Vec<Step>,
 }
 
