@@ -13,8 +13,11 @@ pub fn client(text: &str, site: &Site) -> Option<Client> {
     let info = client.get_connection_info();
     let is_socket = matches!(info.addr(), ConnectionAddr::Unix(_));
     let known: &[&str] = if is_socket { &["protocol", "db", "user", "pass"] } else { &["protocol"] };
+    // Other clients' tuning, such as `dial_timeout`, promises nothing that matters here.
+    let is_tuning =
+        |key: &str| ["timeout", "pool", "retr", "keepalive"].iter().any(|word| key.contains(word));
     if let Some((index, (key, _))) =
-        url.query_pairs().enumerate().find(|(_, (key, _))| !known.contains(&&**key))
+        url.query_pairs().enumerate().find(|(_, (key, _))| !known.contains(&&**key) && !is_tuning(key))
     {
         let fix = match key.to_lowercase().as_str() {
             _ if is_socket => "a socket's URL takes only `db`, `user`, `pass` and `protocol`",

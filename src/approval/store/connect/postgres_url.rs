@@ -10,12 +10,6 @@ use url::Url;
 
 use crate::setting::{Site, nearest};
 
-#[cfg(not(fuzzing))]
-const _: () = assert!(
-    webpki_roots::TLS_SERVER_ROOTS.is_empty(),
-    "without the [patch] in Cargo.toml, sqlx trusts public authorities beside `sslrootcert`"
-);
-
 /// The parameters that sqlx reads, under libpq's names.
 const SUPPORTED: [&str; 12] = [
     "sslmode",
@@ -32,6 +26,19 @@ const SUPPORTED: [&str; 12] = [
     "options",
 ];
 
+/// libpq's parameters that promise nothing about who is trusted. Doorward has waits and probes of its own.
+const WITHOUT_EFFECT: [&str; 9] = [
+    "connect_timeout",
+    "fallback_application_name",
+    "keepalives",
+    "keepalives_count",
+    "keepalives_idle",
+    "keepalives_interval",
+    "load_balance_hosts",
+    "sslcompression",
+    "tcp_user_timeout",
+];
+
 const REMOVE: &str = "remove it";
 const VERIFY: &str = "remove it, and use `sslmode=verify-full` to know the server";
 
@@ -40,16 +47,10 @@ const VERIFY: &str = "remove it, and use `sslmode=verify-full` to know the serve
 const UNSUPPORTED: &[(&str, Option<&str>, &[&str], &str)] = &[
     ("channel_binding", Some("PGCHANNELBINDING"), &["disable", "prefer"], VERIFY),
     ("client_encoding", None, &["utf8", "utf-8", "auto"], REMOVE),
-    ("fallback_application_name", None, &[], "use `application_name`"),
     ("gssdelegation", None, &["0"], REMOVE),
     ("gssencmode", Some("PGGSSENCMODE"), &["disable", "prefer"], VERIFY),
     ("gsslib", None, &[], REMOVE),
-    ("keepalives", None, &["0"], REMOVE),
-    ("keepalives_count", None, &[], REMOVE),
-    ("keepalives_idle", None, &[], REMOVE),
-    ("keepalives_interval", None, &[], REMOVE),
     ("krbsrvname", None, &[], REMOVE),
-    ("load_balance_hosts", None, &["disable"], REMOVE),
     ("passfile", None, &[], "name the file in PGPASSFILE"),
     ("replication", None, &["0", "false", "off", "no"], REMOVE),
     ("require_auth", Some("PGREQUIREAUTH"), &[], VERIFY),
@@ -64,14 +65,17 @@ const UNSUPPORTED: &[(&str, Option<&str>, &[&str], &str)] = &[
         "remove it, and set it on the server",
     ),
     ("sslcertmode", Some("PGSSLCERTMODE"), &["allow"], REMOVE),
-    ("sslcompression", None, &["0"], REMOVE),
     ("sslcrl", Some("PGSSLCRL"), &[], "remove it; revocation lists are not read"),
     ("sslcrldir", Some("PGSSLCRLDIR"), &[], "remove it; revocation lists are not read"),
     ("sslnegotiation", Some("PGSSLNEGOTIATION"), &["postgres"], REMOVE),
     ("sslpassword", None, &[], "remove it, and give `sslkey` a key that is not encrypted"),
     ("sslsni", None, &["1"], REMOVE),
-    ("target_session_attrs", Some("PGTARGETSESSIONATTRS"), &["any"], "remove it, and name the primary"),
-    ("tcp_user_timeout", None, &["0"], REMOVE),
+    (
+        "target_session_attrs",
+        Some("PGTARGETSESSIONATTRS"),
+        &["any", "read-write", "primary"],
+        "remove it, and name the primary",
+    ),
 ];
 
 type Parameters = Vec<(String, String)>;
@@ -103,7 +107,7 @@ pub fn compile(text: &str, site: &Site) -> Option<String> {
 const NOT_A_URL: &str = "this is not a store's URL";
 const URL_FIX: &str = "write postgres://USER:PASSWORD@HOST/DATABASE, with the password percent-encoded";
 
-/// Those to pass on to sqlx. Any that would be ignored is a mistake.
+/// Those to pass on to sqlx. One that is unknown, or promises what sqlx does not do, is a mistake.
 fn parameters(url: &Url, site: &Site) -> Option<Parameters> {
     let mut kept = Vec::new();
     for (index, (key, value)) in url.query_pairs().enumerate() {
@@ -117,13 +121,11 @@ fn parameters(url: &Url, site: &Site) -> Option<Parameters> {
             || (key.starts_with("options[") && key.ends_with(']'));
         if SUPPORTED.contains(&key) || is_of_sqlx {
             kept.push((key.to_owned(), value.to_owned()));
-        } else if key == "connect_timeout" {
-            check_connect_timeout(value, site)?;
         } else if let Some((name, _, harmless, fix)) = UNSUPPORTED.iter().find(|(name, ..)| *name == key) {
             if !is_among(value, harmless) {
                 return site.fail(format!("the URL's `{name}` is not supported"), fix);
             }
-        } else {
+        } else if !WITHOUT_EFFECT.contains(&key) {
             let fix = match nearest(key, SUPPORTED) {
                 Some(name) => format!("did you mean `{name}`?"),
                 None => format!("remove it, or use one of: {}", SUPPORTED.join(", ")),
@@ -139,15 +141,6 @@ fn parameters(url: &Url, site: &Site) -> Option<Parameters> {
         }
     }
     Some(kept)
-}
-
-/// A limit is kept if our own, which is fixed, ends the wait no later.
-fn check_connect_timeout(value: &str, site: &Site) -> Option<()> {
-    let own = super::CONNECTION_WAIT.as_secs();
-    if value.parse::<u64>().is_ok_and(|seconds| seconds == 0 || seconds >= own) {
-        return Some(());
-    }
-    site.fail("the URL's `connect_timeout` is not supported", format!("remove it; the wait is {own} s"))
 }
 
 /// The `sslmode` and `sslrootcert` for sqlx, which reads a root only in the two `verify` modes.
@@ -179,8 +172,11 @@ fn tls(
         Some(Disable) => return Some(("disable", None)),
         None | Some(Allow | Prefer) if is_socket => return Some(("disable", None)),
         // Under `prefer`, libpq verifies and then falls back to plain text. We do only the first.
-        None | Some(Allow | Prefer | Require | VerifyCa) => "verify-ca",
-        Some(VerifyFull) => "verify-full",
+        None | Some(Allow | Prefer | Require | VerifyCa) if webpki_roots::TLS_SERVER_ROOTS.is_empty() => {
+            "verify-ca"
+        }
+        // A build without the `[patch]` of Cargo.toml trusts the public authorities too, so it checks the name.
+        _ => "verify-full",
     };
     // sqlx takes the certificate itself from the variable, and only from there.
     if root.trim_start().starts_with("-----BEGIN") && variable("PGSSLROOTCERT").as_ref() == Some(&root) {
