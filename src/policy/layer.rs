@@ -1,5 +1,6 @@
 //! The policy keys that a host, a route and an MCP tool share. They add up, and all must pass.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use bytestring::ByteString;
@@ -113,6 +114,12 @@ impl Layer {
         // Limits come before the body is read, except on a tool, which only the body names.
         let for_limits =
             if level == Level::Tool { available } else { Available { body: false, mcp: false, ..available } };
+        let mut rate_limits = site
+            .key("rate_limit")
+            .each(keys.rate_limit, |limit, site| RateLimit::compile(limit, name, for_limits, parts, site));
+        // Equal limits share a counter, which one request must not spend twice.
+        let mut seen = HashSet::new();
+        rate_limits.retain(|limit| seen.insert(limit.id));
         Self {
             scopes: site.key("scopes").each(keys.scopes, scope),
             require: site
@@ -120,9 +127,7 @@ impl Layer {
                 .each(keys.require, |source, site| Rule::compile_condition(source, available, site)),
             check: backends(keys.check, parts, &site.key("check")),
             approve: approve.flatten(),
-            rate_limits: site.key("rate_limit").each(keys.rate_limit, |limit, site| {
-                RateLimit::compile(limit, name, for_limits, parts, site)
-            }),
+            rate_limits,
             headers: Mapping::compile(keys.headers, available, &site.key("headers")),
             shadow: false,
         }

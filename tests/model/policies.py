@@ -47,7 +47,7 @@ SHARED_KEYS = {
     "scopes": lambda random, rules: some(random, SCOPES),
     "require": lambda random, rules: some(random, rules),
     "check": backends,
-    "rate_limit": lambda random, rules: [rate_limit(random, burst) for burst in some(random, [1, 2, 3])],
+    "rate_limit": lambda random, rules: [rate_limit(random, burst) for burst in some(random, [1, 2, 2, 3])],
     "approve": gate,
     "headers": lambda random, rules: {
         name: random.choice(list(HEADER_VALUES)) for name in some(random, MANAGED_HEADERS)

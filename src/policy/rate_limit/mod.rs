@@ -33,7 +33,7 @@ pub struct RateLimitSettings {
 pub struct RateLimit {
     pub key: Option<Rule>,
     /// Tells this limit's counters from every other's.
-    id: Digest,
+    pub id: Digest,
     quota: Quota,
     description: String,
     local: Arc<Counters>,
