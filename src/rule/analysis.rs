@@ -160,6 +160,8 @@ impl Walk {
             let used = narrowed.take_if(|(narrow, _)| *narrow == position && !namespaced);
             self.visit_for(operand, used.map_or(Selection::Whole, |(_, used)| used))?;
         }
+        // A leading dot names the same function, which must not escape the checks below.
+        call.func_name = call.func_name.trim_start_matches('.').into();
         if call.func_name == "matches" {
             return use_cached_pattern(call);
         }

@@ -1,53 +1,56 @@
-//! Checks on a rule's function calls, made when it is loaded.
+//! Checks a rule's function calls when it is loaded, and routes some to our own functions.
 
 use std::mem::take;
 
 use cel::common::ast::{CallExpr, Expr, LiteralValue};
 use cel::{ExecutionError, IdedExpr};
 
-use super::{Flaw, functions};
+use super::{Flaw, duration, functions, pattern};
 use crate::setting::suggest;
 
 pub fn use_cached_pattern(call: &mut CallExpr) -> Result<(), Flaw> {
     call.args.splice(0..0, call.target.take().map(|target| *target));
     call.func_name = functions::CACHED_MATCHES.into();
-    match call.args.last().map(|pattern| &pattern.expr) {
-        Some(Expr::Literal(LiteralValue::String(pattern))) => {
-            functions::pattern(pattern.inner()).map(drop).map_err(|error| {
-                let cause = error
-                    .to_string()
-                    .lines()
-                    .last()
-                    .unwrap_or_default()
-                    .trim_start_matches("error: ")
-                    .to_owned();
-                Flaw::new(format!("the pattern is not valid: {cause}"), "patterns use RE2 syntax")
-            })
-        }
-        _ => Ok(()),
+    let Some(Expr::Literal(LiteralValue::String(source))) = call.args.last().map(|source| &source.expr)
+    else {
+        return Ok(());
+    };
+    match pattern::compile(source.inner()) {
+        Ok(_) => Ok(()),
+        Err(error) => Err(Flaw::new(format!("the pattern is not valid: {error}"), error.fix())),
     }
 }
 
-/// The crate stops at the first text that it does not know, and so would read `1m5d` as a minute.
 pub fn check_duration(text: &mut IdedExpr) -> Result<(), Flaw> {
     match &text.expr {
-        Expr::Literal(LiteralValue::String(literal)) if functions::is_duration(literal.inner()) => {}
+        Expr::Literal(LiteralValue::String(literal)) if duration::parse(literal.inner()).is_some() => {}
         Expr::Literal(_) => {
             return Err(Flaw::new(
                 "this is not a duration",
                 "write it like \"1h30m\"; the largest unit is `h`",
             ));
         }
-        _ => {
-            let (func_name, args) = (functions::DURATION_TEXT.into(), vec![take(text)]);
-            text.expr = Expr::Call(CallExpr { func_name, target: None, args });
-        }
+        _ => {}
+    }
+    text.expr = Expr::Call(apply(functions::EXACT_DURATION, take(text)));
+    Ok(())
+}
+
+pub fn check_function(call: &mut CallExpr, namespaced: bool) -> Result<(), Flaw> {
+    check_declared(call, namespaced)?;
+    // The crate keeps the offset that a timestamp was written with, and its accessors count from that.
+    if call.func_name == "timestamp" {
+        *call = apply(functions::IN_UTC, IdedExpr { id: 0, expr: Expr::Call(take(call)) });
     }
     Ok(())
 }
 
+fn apply(function: &str, argument: IdedExpr) -> CallExpr {
+    CallExpr { func_name: function.into(), target: None, args: vec![argument] }
+}
+
 /// The crate offers no list of its functions, but calling one with nulls tells if it exists.
-pub fn check_function(call: &CallExpr, namespaced: bool) -> Result<(), Flaw> {
+fn check_declared(call: &CallExpr, namespaced: bool) -> Result<(), Flaw> {
     let null = || IdedExpr { id: 0, expr: Expr::Literal(LiteralValue::Null) };
     let probe = CallExpr {
         func_name: call.func_name.clone(),

@@ -2,8 +2,10 @@
 
 mod analysis;
 mod calls;
+mod duration;
 mod facts;
 mod functions;
+mod pattern;
 mod reads;
 mod selection;
 #[cfg(test)]
