@@ -13,6 +13,7 @@ static_resources:
               typed_config:
                 "@type": type.googleapis.com/envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager
                 stat_prefix: mcp
+                # Without this, or with `xff_num_trusted_hops`, add peer-filter.yaml to keep the client's address known.
                 use_remote_address: true
                 route_config:
                   virtual_hosts:
@@ -31,6 +32,8 @@ static_resources:
                         initial_metadata:
                           # Tells Doorward the message_timeout, so that it answers first.
                           - {key: doorward.timeout, value: 60s}
+                          # Set by peer-filter.yaml, and ignored without it.
+                          - {key: doorward.peer, value: "%FILTER_STATE(doorward.peer:PLAIN)%"}
                       message_timeout: 60s
                       failure_mode_allow: false
                       allow_mode_override: true

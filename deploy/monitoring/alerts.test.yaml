@@ -144,3 +144,16 @@ tests:
           - exp_labels: {severity: warning, job: doorward}
             exp_annotations:
               summary: The log is not read fast enough, so decisions are missing from it.
+
+  - interval: 1m
+    input_series:
+      - series: doorward_check_panics_total{job="doorward"}
+        values: 0x10 1x20
+    alert_rule_test:
+      - {alertname: DoorwardChecksPanic, eval_time: 10m, exp_alerts: []}
+      - alertname: DoorwardChecksPanic
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: doorward}
+            exp_annotations:
+              summary: A bug is refusing checks. The log's `panic` lines say where.

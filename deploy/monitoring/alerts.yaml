@@ -18,6 +18,13 @@ groups:
         annotations:
           summary: Over 1% of checks end in {{ $labels.code }}.
 
+      # These also count as `overloaded` above, and no number of replicas mends them.
+      - alert: DoorwardChecksPanic
+        expr: sum by (job) (increase(doorward_check_panics_total[10m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A bug is refusing checks. The log's `panic` lines say where.
+
       - alert: DoorwardKeysMissing
         expr: min by (job, authenticator) (doorward_keys_usable) == 0
         for: 2m

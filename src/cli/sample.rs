@@ -53,7 +53,12 @@ impl Sample<'_> {
                 ..Peer::default()
             },
             context: pairs(self.context).collect(),
-            abilities: Abilities { replace_body: true, edit_query: true, answer_success: true },
+            abilities: Abilities {
+                replace_body: true,
+                edit_query: true,
+                answer_success: true,
+                ..Abilities::default()
+            },
             ..Request::default()
         })
     }

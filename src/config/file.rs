@@ -59,8 +59,10 @@ pub struct LogSettings {
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct LimitSettings {
-    /// Of one check, with its body. Default 32MiB.
+    /// Of one check, with its body. Default 32MiB, or `body_bytes` if that is less.
     message_bytes: Option<Size>,
+    /// Of all the bodies in flight. Default 64MiB, or `message_bytes` if that is more.
+    body_bytes: Option<Size>,
     /// In flight at once, held ones included. Default 20000.
     checks: Option<NonZeroU32>,
     /// For each listener. Default 4096.
@@ -72,6 +74,7 @@ pub struct LimitSettings {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Limits {
     pub message_bytes: usize,
+    pub body_bytes: usize,
     pub checks: usize,
     pub connections: usize,
     pub streams: u32,
@@ -79,17 +82,33 @@ pub struct Limits {
 
 impl Default for Limits {
     fn default() -> Self {
-        Self { message_bytes: 32 << 20, checks: 20_000, connections: 4096, streams: 10_000 }
+        Self {
+            message_bytes: 32 << 20,
+            body_bytes: 64 << 20,
+            checks: 20_000,
+            connections: 4096,
+            streams: 10_000,
+        }
     }
 }
 
 impl LimitSettings {
     pub(super) fn compile(&self, site: &Site) -> Limits {
         let default = Limits::default();
+        let body_bytes = site.size("body_bytes", self.body_bytes, 64 << 30);
+        // A message that could never fit the budget is too large, and no retry would help it.
+        let message_bytes = site
+            .size("message_bytes", self.message_bytes, 256 << 20)
+            .unwrap_or(default.message_bytes.min(body_bytes.unwrap_or(usize::MAX)));
+        if body_bytes.is_some_and(|body_bytes| body_bytes < message_bytes) {
+            site.key("body_bytes").mistake(
+                "`body_bytes` has no room for one message of `message_bytes`",
+                "raise it, or lower `message_bytes`",
+            );
+        }
         Limits {
-            message_bytes: site
-                .size("message_bytes", self.message_bytes, 256 << 20)
-                .unwrap_or(default.message_bytes),
+            message_bytes,
+            body_bytes: body_bytes.unwrap_or(default.body_bytes.max(message_bytes)),
             checks: self.checks.map_or(default.checks, |checks| checks.get() as usize),
             connections: self
                 .connections

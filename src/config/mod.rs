@@ -13,7 +13,7 @@ mod yaml;
 use std::path::{Path, PathBuf};
 
 pub use file::{Limits, PolicyFile, Shutdown};
-pub use listen::{Address, Listener, Role};
+pub use listen::{Address, Listener, Proxy, Role};
 pub use report::Report;
 
 use crate::engine::Snapshot;

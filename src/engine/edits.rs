@@ -8,7 +8,27 @@ use crate::backend::Answer;
 use crate::decision::{Code, Denial, Edits, Judged};
 use crate::identity::Credential;
 use crate::policy::Host;
-use crate::request::{Pair, Request};
+use crate::request::{Pair, Replaceable, Request};
+
+impl Edits {
+    pub fn touches(&self, name: &str) -> bool {
+        is_set(&self.set, name) || self.remove.iter().any(|removed| removed == name)
+    }
+}
+
+/// Refuses a request that has a header which is `edited`, and which its gateway would pass on unchanged.
+pub fn require_replaceable(request: &Request, edited: impl Fn(&str) -> bool) -> Judged<()> {
+    let replaceable = &request.abilities.replace_headers;
+    if matches!(replaceable, Replaceable::All) {
+        return Ok(());
+    }
+    match request.headers.iter().find(|(name, _)| edited(name) && !replaceable.has(name)) {
+        Some((name, _)) => {
+            Err(Denial::bad_request(format_args!("the proxy is not set up to replace the header `{name}`")))
+        }
+        None => Ok(()),
+    }
+}
 
 pub fn for_open_path(host: &Host, request: &mut Request) -> Edits {
     let mut edits = Edits::default();
@@ -71,7 +91,8 @@ impl Check<'_> {
             return Err(Denial::new(Code::PolicyDenied, why));
         }
         remove_managed(edits, known.host, &known.hidden);
-        Ok(())
+        // Routing has seen to the managed headers, of which the upstream token's is one.
+        require_replaceable(known.request, |name| edits.touches(name))
     }
 
     /// Last, so that a token minted for the upstream is fresh after any wait.

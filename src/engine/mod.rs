@@ -16,12 +16,15 @@ mod routing;
 mod snapshot;
 mod verdict;
 
+use std::fmt::Display;
+use std::ops::Deref;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Instant;
 
 use arc_swap::ArcSwap;
+use bytestring::ByteString;
 use futures_util::FutureExt;
 use tokio_util::sync::CancellationToken;
 
@@ -34,7 +37,7 @@ pub use verdict::{Decision, Verdict};
 
 use crate::decision::{Code, Denial, Judged};
 use crate::request::{Request, random_id};
-use crate::telemetry::metrics::{self, Histogram};
+use crate::telemetry::metrics::{self, Counter, Histogram};
 use crate::telemetry::trace::{Parent, Span};
 use report::Notes;
 
@@ -47,6 +50,7 @@ pub struct Engine {
     in_flight: AtomicUsize,
     max_in_flight: usize,
     duration: Histogram,
+    panics: Counter,
 }
 
 impl Engine {
@@ -61,6 +65,7 @@ impl Engine {
                 "Time from a check's arrival to its decision",
                 &[],
             ),
+            panics: metrics::counter("check_panics", "Checks refused because of a bug in Doorward", &[]),
         }
     }
 
@@ -73,23 +78,12 @@ impl Engine {
         self.snapshot.store(Arc::new(snapshot));
     }
 
-    /// Takes a place among the checks in flight. A gateway does so before it reads a request into memory.
-    pub fn admit(&self) -> Judged<Admission<'_>> {
-        let admission = Admission(self);
-        match self.in_flight.fetch_add(1, Ordering::Relaxed) < self.max_in_flight {
-            true => Ok(admission),
-            false => {
-                Err(Denial::new(Code::Overloaded, "too many checks are in flight").header("retry-after", "1"))
-            }
-        }
-    }
-
     pub fn in_flight(&self) -> usize {
         self.in_flight.load(Ordering::Relaxed)
     }
 
     /// Whether the decision depends on the body, for protocols that can leave it unread.
-    pub fn wants_body(&self, request: &Request) -> bool {
+    pub fn wants_body(&self, request: &mut Request) -> bool {
         routing::wants_body(&self.snapshot.load(), request)
     }
 
@@ -106,13 +100,8 @@ impl Engine {
         let mut notes = Notes::default();
         let setting = pipeline::Setting { engine: self, snapshot: &snapshot, span: &span, rehearsal: None };
         let verdict = AssertUnwindSafe(pipeline::run(setting, &mut request, &mut notes)).catch_unwind().await;
-        let verdict = verdict.unwrap_or_else(|_| {
-            refusal::plain(
-                Denial::new(Code::Overloaded, "the check failed inside Doorward"),
-                &request,
-                &mut notes,
-            )
-        });
+        let verdict =
+            verdict.unwrap_or_else(|_| refusal::plain(self.panicked(&request, &notes), &request, &mut notes));
         self.duration.observe(started.elapsed().as_secs_f64());
         report::report(&snapshot, &request, &verdict, &notes, &span, started);
         Decision { verdict, labels: notes.labels }
@@ -133,18 +122,65 @@ impl Engine {
         );
         Decision { verdict, labels: notes.labels }
     }
+
+    /// For a panic outside `decide`, which took the request with it.
+    pub fn refuse_after_panic(&self) -> Decision {
+        let mut request = Request::default();
+        identify(&mut request);
+        let denial = self.panicked(&request, &Notes::default());
+        self.refuse(request, denial)
+    }
+
+    /// The response that takes the place of an upstream's. Its request was allowed, so this is no second decision.
+    pub fn withhold_reply(&self, id: ByteString, denial: Box<Denial>) -> Decision {
+        let code = denial.code.name();
+        tracing::warn!(event = "reply_withheld", code, request_id = &*id, why = denial.why);
+        metrics::counter("replies_withheld", "Tool lists that could not be filtered", &[("code", code)])
+            .inc();
+        let mut notes = Notes::default();
+        let verdict = refusal::plain(denial, &Request { id, ..Request::default() }, &mut notes);
+        Decision { verdict, labels: notes.labels }
+    }
+
+    /// Clients see the status and code of an overload, so only this tells an operator that more replicas will not help.
+    fn panicked(&self, request: &Request, notes: &Notes) -> Box<Denial> {
+        self.panics.inc();
+        tracing::error!(
+            event = "check_panicked",
+            host = &*notes.labels.host,
+            route = &*notes.labels.route,
+            request_id = &*request.id,
+        );
+        Denial::new(Code::Overloaded, "the check failed inside Doorward")
+    }
 }
 
-pub struct Admission<'a>(&'a Engine);
+/// A place among the checks in flight. A gateway takes one before it reads a request into memory.
+pub struct Admission<E: Deref<Target = Engine>>(E);
 
-impl Drop for Admission<'_> {
+impl<E: Deref<Target = Engine>> Admission<E> {
+    pub fn new(engine: E) -> Judged<Self> {
+        let admission = Self(engine);
+        if admission.0.in_flight.fetch_add(1, Ordering::Relaxed) >= admission.0.max_in_flight {
+            return Err(overloaded("too many checks are in flight"));
+        }
+        Ok(admission)
+    }
+}
+
+impl<E: Deref<Target = Engine>> Drop for Admission<E> {
     fn drop(&mut self) {
         self.0.in_flight.fetch_sub(1, Ordering::Relaxed);
     }
 }
 
+/// The refusal at one of the server's `limits`.
+pub fn overloaded(why: impl Display) -> Box<Denial> {
+    Denial::new(Code::Overloaded, why).header("retry-after", "1")
+}
+
 /// Prefers the id that the gateway's access log has.
-fn identify(request: &mut Request) {
+pub fn identify(request: &mut Request) {
     let known = request.headers.get("x-request-id").into_iter().chain([&request.id]);
     let known = known.into_iter().find(|id| (1..=MAX_REQUEST_ID_BYTES).contains(&id.len()));
     request.id = known.cloned().unwrap_or_else(|| random_id().into());

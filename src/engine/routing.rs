@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde_json::Value;
 
 use super::report::Notes;
-use super::{Snapshot, Verdict, refusal};
+use super::{Snapshot, Verdict, edits, refusal};
 use crate::decision::{Code, Denial, Judged, Reply};
 use crate::identity::Authenticator;
 use crate::policy::{Found, Host, Path, Route, preflight_method};
@@ -58,9 +58,12 @@ pub fn route<'a>(
     notes.step("host", || host.name.to_string());
     let destination = find_destination(host, request, &mut target);
     notes.path = target.path.clone();
+    // Before any step, so that a forged header costs no backend call and no share of a rate limit.
+    edits::require_replaceable(request, |name| host.managed.covers(name))?;
     let destination = destination?;
     match &destination {
         Destination::Route(route) => {
+            request.settle_body(route.body.as_ref().map(|body| body.max_bytes));
             notes.labels.route = route.name.clone();
             notes.allows = Some(super::report::Allows::Route(Arc::clone(route)));
         }
@@ -79,8 +82,8 @@ pub fn route<'a>(
     Ok((host, target, destination))
 }
 
-pub fn wants_body(snapshot: &Snapshot, request: &Request) -> bool {
-    let routed = route(snapshot, &mut request.clone(), &mut Notes::default());
+pub fn wants_body(snapshot: &Snapshot, request: &mut Request) -> bool {
+    let routed = route(snapshot, request, &mut Notes::default());
     matches!(routed, Ok((_, _, Destination::Route(route))) if route.body.is_some())
 }
 

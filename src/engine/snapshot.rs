@@ -3,7 +3,6 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use bytestring::ByteString;
 use ipnet::IpNet;
 
 use super::LogDecisions;
@@ -11,7 +10,7 @@ use crate::approval::Approvals;
 use crate::digest::Digest;
 use crate::identity::{Authenticator, Chain, Minter, Revocations};
 use crate::policy::Hosts;
-use crate::request::{Request, host_of};
+use crate::request::Request;
 
 pub struct Snapshot {
     pub version: Digest,
@@ -36,13 +35,6 @@ impl Snapshot {
 
     pub fn start_fetching_keys(&self) {
         self.authenticators.iter().for_each(|(_, authenticator)| authenticator.start());
-    }
-
-    /// The headers of a request that only Doorward may set.
-    pub fn managed_headers<'a>(&'a self, request: &'a Request) -> impl Iterator<Item = &'a ByteString> {
-        let host = host_of(&request.authority).and_then(|domain| self.hosts.serving(&domain));
-        let names = request.headers.iter().map(|(name, _)| name);
-        names.filter(move |name| host.is_some_and(|(host, _)| host.managed.covers(name)))
     }
 
     /// The peer's address or, behind trusted proxies, the last address that one of them added.

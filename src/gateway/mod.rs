@@ -1,22 +1,29 @@
 //! The wire protocols. Each builds one `Request` and renders one `Decision`, and holds no policy.
 
+mod budget;
 pub mod ext_authz;
 pub mod ext_proc;
 pub mod forward_auth;
+mod grpc;
 pub mod plain_http;
+#[cfg(test)]
+mod tests;
 pub mod web;
 
 use std::net::SocketAddr;
+use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::time::Duration;
 
-use bytes::Bytes;
 use bytestring::ByteString;
+use futures_util::FutureExt;
 use tokio::time::Instant;
 
+pub use budget::BodyBudget;
+
 use crate::decision::{Code, Denial, Judged};
-use crate::engine::{Admission, Decision, Engine};
-use crate::request::{Body, Headers};
+use crate::engine::{Admission, Decision, Engine, overloaded};
+use crate::request::Headers;
 
 /// How long a gateway has to send the rest of a check that it began.
 const READ_TIMEOUT: Duration = Duration::from_secs(30);
@@ -25,6 +32,7 @@ const READ_TIMEOUT: Duration = Duration::from_secs(30);
 #[derive(Clone)]
 pub struct Connection {
     pub engine: Arc<Engine>,
+    pub budget: Arc<BodyBudget>,
     pub peer: SocketAddr,
     pub max_message_bytes: usize,
     /// It is past the limit on connections, and is served only to be refused.
@@ -32,13 +40,33 @@ pub struct Connection {
 }
 
 impl Connection {
-    fn admit(&self) -> Judged<Admission<'_>> {
-        match self.is_surplus {
-            true => {
-                Err(Denial::new(Code::Overloaded, "too many connections are open").header("retry-after", "1"))
-            }
-            false => self.engine.admit(),
+    fn admit(&self) -> Judged<Admission<&Engine>> {
+        self.refuse_surplus()?;
+        Admission::new(&*self.engine)
+    }
+
+    /// For a check that outlives the function which admits it.
+    fn admit_owned(&self) -> Judged<Admission<Arc<Engine>>> {
+        self.refuse_surplus()?;
+        Admission::new(self.engine.clone())
+    }
+
+    fn refuse_surplus(&self) -> Judged<()> {
+        if self.is_surplus {
+            return Err(overloaded("too many connections are open"));
         }
+        Ok(())
+    }
+
+    /// Turns a panic into a refusal. It would otherwise fail the check, which a gateway may let through,
+    /// and with it every other check on the connection.
+    fn guard<T>(
+        &self,
+        check: impl Future<Output = T>,
+        respond: impl FnOnce(Decision) -> T,
+    ) -> impl Future<Output = T> {
+        let caught = AssertUnwindSafe(check).catch_unwind();
+        caught.map(|answer| answer.unwrap_or_else(|_| respond(self.engine.refuse_after_panic())))
     }
 
     fn too_large(&self) -> Box<Denial> {
@@ -55,14 +83,9 @@ fn deadline(timeout: Duration) -> Option<Instant> {
     Instant::now().checked_add(timeout - margin)
 }
 
-/// A body as Envoy sends it, with its word on whether that is all.
-fn envoy_body(bytes: Bytes, headers: &Headers) -> Body {
-    match headers.get("x-envoy-auth-partial-body") {
-        Some(partial) if partial != "false" => Body::Cut,
-        // A "false" proves nothing here: when Envoy buffers nothing, the client's own header passes.
-        _ if bytes.is_empty() => Body::Absent,
-        _ => Body::Whole(bytes),
-    }
+/// Envoy's word on whether it sent all of a body. Envoy drops a client's header of this name; others pass it on.
+fn says_whole(headers: &Headers) -> Option<bool> {
+    headers.get("x-envoy-auth-partial-body").map(|partial| partial == "false")
 }
 
 /// The dynamic metadata, for the gateway's access log and later filters.

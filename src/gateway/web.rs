@@ -10,7 +10,7 @@ use crate::engine::{Decision, Verdict};
 use crate::request::{self, Headers, Pair, Peer, Request};
 
 /// The client's `content-length` or `transfer-encoding`, which a check without the body cannot carry.
-const BODY_LENGTH: &str = "x-forwarded-body-length";
+pub const BODY_LENGTH: &str = "x-forwarded-body-length";
 
 /// The request as it arrived. Its peer is a gateway, whose address is not the client's.
 pub fn request(head: &Parts, connection: &Connection) -> Request {

@@ -125,7 +125,7 @@ fn get(host: &str, uri: &str, headers: &[(&str, &str)]) -> Request {
         authority: host.into(),
         uri: uri.into(),
         headers: Headers::from_lines(headers.iter().map(|(name, value)| ((*name).into(), (*value).into()))),
-        abilities: Abilities { replace_body: false, edit_query: true, answer_success: true },
+        abilities: Abilities { edit_query: true, answer_success: true, ..Abilities::default() },
         ..Request::default()
     }
 }

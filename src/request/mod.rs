@@ -1,5 +1,6 @@
 //! What a gateway asks about, in no protocol's terms.
 
+mod abilities;
 mod fields;
 mod headers;
 mod principal;
@@ -12,6 +13,7 @@ use bytestring::ByteString;
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use tokio::time::Instant;
 
+pub use abilities::{Abilities, BodyView, Replaceable};
 pub use fields::{FieldNames, field_path};
 pub use headers::{Headers, header_value, is_reserved_header, is_same_header, list_item, text};
 pub use principal::{MemoKey, Principal};
@@ -109,9 +111,9 @@ pub enum Body {
     /// The gateway sent none: there was none, or it was not set up to send it.
     #[default]
     Absent,
-    /// There is one, and the gateway did not send it.
+    /// There is one or may be, and the gateway did not send it or the route does not read it.
     Withheld,
-    /// The gateway sent only the start.
+    /// The gateway sent the start, and nothing shows that it is all.
     Cut,
     Whole(Bytes),
 }
@@ -125,15 +127,6 @@ pub struct Peer {
     pub principal: ByteString,
     /// That certificate as URL-encoded PEM, if the gateway sends it.
     pub certificate: ByteString,
-}
-
-/// What the protocol that brought a request can carry back.
-#[derive(Clone, Copy, Default)]
-pub struct Abilities {
-    pub replace_body: bool,
-    pub edit_query: bool,
-    /// A response with a 2xx status can go to the client without counting as an allow.
-    pub answer_success: bool,
 }
 
 /// What a request is aimed at, once its host and path are in the one form that policies speak of.

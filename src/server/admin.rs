@@ -37,6 +37,8 @@ pub fn serve(server: &Server, path: &str) -> Reply {
             }
             metrics::gauge("checks_in_flight", "Checks under way, held ones included", &[])
                 .set(server.engine.in_flight() as i64);
+            metrics::gauge("body_bytes_in_flight", "Bytes counted toward limits.body_bytes", &[])
+                .set(server.budget.used() as i64);
             Reply::new(200, metrics::CONTENT_TYPE, metrics::render())
         }
         ("/status", _) => {

@@ -82,7 +82,7 @@ impl Served {
         let is_http1 = call.version() < http::Version::HTTP_2;
         let mut response = match listener.role {
             Role::Http => plain_http::serve(connection, &listener.path_prefix, call).await,
-            Role::ForwardAuth => forward_auth::serve(connection, call).await,
+            Role::ForwardAuth => forward_auth::serve(connection, listener.proxy, call).await,
             Role::Approvals => approvals::serve(server, connection, listener.tls.is_some(), call).await,
             Role::Admin | Role::Grpc => web::response(admin::serve(server, call.uri().path())),
         };
@@ -118,7 +118,8 @@ async fn run<S, F, B>(
         .max_header_list_size(MAX_HEADER_BYTES)
         // Envoy resets a stream whenever a client hangs up, and many may do so at once.
         .max_pending_accept_reset_streams(served.server.limits.streams as usize)
-        .initial_connection_window_size(16 << 20)
+        // What a gateway may send ahead of our reading, and so before the budget for bodies has counted it.
+        .initial_connection_window_size(4 << 20)
         .keep_alive_interval(Duration::from_secs(60));
     let service = service_fn(|call| {
         served.was_used.store(true, Ordering::Relaxed);

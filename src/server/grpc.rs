@@ -30,17 +30,14 @@ impl Services {
         connection: &Connection,
         call: http::Request<Incoming>,
     ) -> http::Response<tonic::body::Body> {
-        let Ok(response) = match call.uri().path() {
-            ext_authz::PATH => return ext_authz::serve(connection, call).await,
-            ext_proc::PATH => {
-                let response = ext_proc::service(connection.clone()).call(call);
-                response.await
-            }
+        match call.uri().path() {
+            ext_authz::PATH => ext_authz::serve(connection, call).await,
+            ext_proc::PATH => ext_proc::serve(connection, call),
             _ => {
                 let response = Box::pin(self.0.clone().call(call));
-                response.await
+                let Ok(response) = response.await;
+                response
             }
-        };
-        response
+        }
     }
 }

@@ -94,6 +94,7 @@ impl Bound {
             let Ok(place) = place.or_else(|_| surplus.clone().try_acquire_owned()) else { continue };
             let connection = Connection {
                 engine: server.engine.clone(),
+                budget: server.budget.clone(),
                 peer,
                 max_message_bytes: server.limits.message_bytes,
                 is_surplus,

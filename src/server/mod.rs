@@ -19,12 +19,14 @@ pub use reload::Policy;
 
 use crate::config::{Limits, Loaded, Role};
 use crate::engine::Engine;
+use crate::gateway::BodyBudget;
 use listener::Bound;
 use status::Status;
 
 /// What every connection's tasks share.
 struct Server {
     engine: Arc<Engine>,
+    budget: Arc<BodyBudget>,
     status: Status,
     limits: Limits,
     grpc: grpc::Services,
@@ -47,6 +49,7 @@ pub async fn serve(policy: Policy, loaded: Loaded) -> Result<(), String> {
     let (grpc, health) = grpc::Services::new()?;
     let server = Arc::new(Server {
         engine: Arc::new(Engine::new(snapshot, limits.checks)),
+        budget: BodyBudget::new(limits.body_bytes),
         status: Status::new(health, shutdown).await,
         limits,
         grpc,

@@ -132,7 +132,8 @@ def test_what_grpc_answers_with_200_is_never_sent_as_200(http, replica, issuer):
     ]:
         answer = replica.server.check(path, method=method, body=body, token=issuer.token())
         assert (answer.allowed, answer.status) == (False, 200)
-        assert http(method, f"/check{path}", body=body).status == 403
+        whole = {"x-envoy-auth-partial-body": "false"}
+        assert http(method, f"/check{path}", body=body, headers=whole).status == 403
 
 
 @pytest.mark.parametrize("name", FORWARDED)

@@ -52,6 +52,8 @@ def test_promtool_accepts_the_metrics_and_they_count_what_happened(doorward):
         'keys_usable{authenticator="corp"}': 1,
         'reloads_total{result="ok"}': 0,
         "checks_in_flight": 0,
+        "body_bytes_in_flight": 0,
+        "check_panics_total": 0,
     }
     found = metrics(doorward)
     assert {series: found.get(series) for series in wanted} == wanted

@@ -317,17 +317,21 @@ def padded(size: int) -> str:
 @pytest.mark.parametrize(
     ("method", "body", "status"),
     [
+        ("POST", padded(65535), 200),
         ("POST", padded(65536), 200),
         ("POST", padded(65537), 413),
         ("POST", '{"force": true}', 403),
         ("DELETE", '{"force": true}', 403),
         ("POST", b'{"for\xffce": true}', 400),
     ],
-    ids=["at the limit", "past the limit", "refused by a rule", "DELETE", "not UTF-8"],
+    ids=["under the limit", "at the limit", "past the limit", "refused by a rule", "DELETE", "not UTF-8"],
 )
 def test_a_body_is_judged_whole_or_the_request_is_refused(gateway, issuer, method, body, status):
     options = {"token": issuer.token(), "body": body, "headers": {"content-type": "application/json"}}
     response = gateway.request(method, "/orders/1/refund", **options)
+    if (gateway.name, len(body)) == ("envoy-http", 65536):
+        # It fills Envoy's buffer, and over HTTP no length shows that nothing follows.
+        status = 413
     assert response.status == (status if gateway.name in READS_BODIES else 400)
     if response.status == 200:
         assert echoed(response).body == body.encode()

@@ -100,6 +100,11 @@ def _nginx(lab: Lab, folder: Path, address: str, replicas) -> Process:
     line = re.search(f"server {first}.*", site)[0]
     lines = "\n".join(line.replace(first, replica.forward_auth) for replica in replicas)
     (folder / "site.conf").write_text(site.replace(line, lines))
+    return run_nginx(lab, folder, address)
+
+
+def run_nginx(lab: Lab, folder: Path, address: str) -> Process:
+    """Serves the folder's `site.conf`."""
     kinds = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
     scratch = "".join(f"{kind}_temp_path {folder}/{kind};" for kind in kinds)
     (folder / "nginx.conf").write_text(

@@ -25,7 +25,7 @@ pub struct ListenSettings {
     admin: Option<Written>,
     /// Envoy's and Emissary's HTTP protocol.
     http: Option<Written>,
-    /// nginx, Caddy and Traefik.
+    /// nginx, Caddy, Traefik and ingress-nginx.
     forward_auth: Option<Written>,
     /// The approvals API and the inbox.
     approvals: Option<Written>,
@@ -47,6 +47,18 @@ struct ListenerSettings {
     tls: Option<ListenerTls>,
     /// On `http`: the prefix that the gateway puts before each path.
     path_prefix: Option<String>,
+    /// On `forward_auth`: whose headers describe the client's request.
+    proxy: Option<Proxy>,
+}
+
+#[derive(Clone, Copy, Debug, Default, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Proxy {
+    /// `x-forwarded-method`, `x-forwarded-host` and `x-forwarded-uri`, as from nginx, Caddy and Traefik.
+    #[default]
+    Generic,
+    /// `x-original-method` and `x-original-url`.
+    IngressNginx,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -70,6 +82,7 @@ pub struct Listener {
     pub address: Address,
     pub tls: Option<Arc<ServerConfig>>,
     pub path_prefix: String,
+    pub proxy: Proxy,
 }
 
 impl ListenSettings {
@@ -129,6 +142,9 @@ impl ListenerSettings {
                 "correct or remove it",
             );
         }
+        if self.proxy.is_some() && role != Role::ForwardAuth {
+            site.key("proxy").mistake("`proxy` is for the `forward_auth` listener", "remove it");
+        }
         let tls = site.optional("tls", &self.tls, |tls, site| tls.compile(role, site).map(Arc::new));
         let address = match site
             .check(self.address.parse(), "write 127.0.0.1:9191, 0.0.0.0:9191, \"[::]:9191\" or unix:PATH")?
@@ -136,7 +152,13 @@ impl ListenerSettings {
             Address::Unix(path) => Address::Unix(site.resolve(&path)),
             tcp => tcp,
         };
-        Some(Listener { role, address, tls: tls?, path_prefix: path_prefix.to_owned() })
+        Some(Listener {
+            role,
+            address,
+            tls: tls?,
+            path_prefix: path_prefix.to_owned(),
+            proxy: self.proxy.unwrap_or_default(),
+        })
     }
 }
 

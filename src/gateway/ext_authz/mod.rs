@@ -1,4 +1,4 @@
-//! `envoy.service.auth.v3.Authorization/Check`, as a tonic service over a zero-copy view of its messages.
+//! `envoy.service.auth.v3.Authorization/Check`, over a zero-copy view of its messages.
 
 #[cfg(test)]
 mod tests;
@@ -6,17 +6,15 @@ pub mod translate;
 
 use std::time::Duration;
 
-use bytes::{Buf, Bytes};
-use tonic::codec::{BufferSettings, Codec, DecodeBuf, Decoder};
-use tonic::server::Grpc;
-use tonic::{Status, Streaming};
-use tonic_prost::ProstCodec;
+use futures_util::stream;
+use hyper::body::Incoming;
 
+use super::grpc::{self, Messages};
 use super::web::CallTrace;
 use super::{Connection, READ_TIMEOUT, deadline};
-use crate::decision::{Denial, Judged};
+use crate::decision::Judged;
 use crate::engine::Decision;
-use crate::request::Request;
+use crate::request::{Body, Request};
 
 pub mod wire {
     include!(concat!(env!("OUT_DIR"), "/envoy.service.auth.v3.rs"));
@@ -31,56 +29,38 @@ const MAX_INLINE_BYTES: usize = 8 << 10;
 /// A check ends in a response whatever it holds, since a failed RPC may be let through.
 pub async fn serve(
     connection: &Connection,
-    call: http::Request<hyper::body::Incoming>,
+    call: http::Request<Incoming>,
 ) -> http::Response<tonic::body::Body> {
+    let check = async {
+        let decision = decide(connection, call).await;
+        respond(decision.unwrap_or_else(|denial| connection.engine.refuse(Request::default(), denial)))
+    };
+    connection.guard(check, respond).await
+}
+
+async fn decide(connection: &Connection, call: http::Request<Incoming>) -> Judged<Decision> {
+    let _admission = connection.admit()?;
     let timeout = call.headers().get("grpc-timeout").and_then(|value| parse_timeout(value.to_str().ok()?));
     let (deadline, trace) = (timeout.and_then(deadline), CallTrace::of(call.headers()));
-    // Served as a stream of requests, so that one which cannot be decoded reaches us too.
-    let mut grpc = Grpc::new(CheckCodec).max_decoding_message_size(connection.max_message_bytes);
-    grpc.client_streaming(Check { connection, deadline, trace: &trace }, call).await
-}
-
-struct Check<'a> {
-    connection: &'a Connection,
-    deadline: Option<tokio::time::Instant>,
-    trace: &'a CallTrace,
-}
-
-impl<'a> tonic::server::ClientStreamingService<Bytes> for Check<'a> {
-    type Response = wire::CheckResponse;
-    type Future = futures_util::future::BoxFuture<'a, Result<tonic::Response<wire::CheckResponse>, Status>>;
-
-    fn call(&mut self, call: tonic::Request<Streaming<Bytes>>) -> Self::Future {
-        let Self { connection, deadline, trace } = *self;
-        Box::pin(async move {
-            let decision = decide(connection, call.into_inner(), deadline, trace).await;
-            let decision =
-                decision.unwrap_or_else(|denial| connection.engine.refuse(Request::default(), denial));
-            Ok(tonic::Response::new(translate::response(decision)))
-        })
-    }
-}
-
-async fn decide(
-    connection: &Connection,
-    mut messages: Streaming<Bytes>,
-    deadline: Option<tokio::time::Instant>,
-    trace: &CallTrace,
-) -> Judged<Decision> {
-    let _admission = connection.admit()?;
-    let message = match tokio::time::timeout(READ_TIMEOUT, messages.message()).await {
-        Ok(Ok(Some(message))) => message,
-        Ok(Err(status)) if status.code() == tonic::Code::OutOfRange => return Err(connection.too_large()),
-        _ => return Err(Denial::bad_request("the check is not one whole gRPC message")),
-    };
-    drop(messages);
-    if message.len() > MAX_INLINE_BYTES {
+    let message = tokio::time::timeout(READ_TIMEOUT, Messages::new(call.into_body()).next(connection)).await;
+    let message = message.map_err(|_| grpc::incomplete())??;
+    if message.bytes.len() > MAX_INLINE_BYTES {
         // This moves the check to a task of its own, so that a large body holds up no other answer.
         tokio::task::yield_now().await;
     }
-    let mut request = Request { deadline, ..translate::request(message)? };
+    let mut request = Request { deadline, ..translate::request(message.bytes)? };
     trace.apply(&mut request);
+    if let Body::Whole(body) = &mut request.body {
+        match message.counting.keep(std::mem::take(body), &connection.budget) {
+            Ok(counted) => *body = counted,
+            Err(denial) => return Ok(connection.engine.refuse(request, denial)),
+        }
+    }
     Ok(connection.engine.decide(request).await)
+}
+
+fn respond(decision: Decision) -> http::Response<tonic::body::Body> {
+    grpc::response(stream::iter([Ok(translate::response(decision))]))
 }
 
 fn parse_timeout(value: &str) -> Option<Duration> {
@@ -95,35 +75,4 @@ fn parse_timeout(value: &str) -> Option<Duration> {
         _ => return None,
     };
     unit.checked_mul(amount.parse().ok()?)
-}
-
-/// Hands a request over undecoded, and uses buffers the size of a usual check in place of tonic's 8 KiB.
-struct CheckCodec;
-
-impl Codec for CheckCodec {
-    type Encode = wire::CheckResponse;
-    type Decode = Bytes;
-    type Encoder = <ProstCodec<wire::CheckResponse, ()> as Codec>::Encoder;
-    type Decoder = Self;
-
-    fn encoder(&mut self) -> Self::Encoder {
-        ProstCodec::<wire::CheckResponse, ()>::raw_encoder(BufferSettings::new(512, 32 << 10))
-    }
-
-    fn decoder(&mut self) -> Self {
-        Self
-    }
-}
-
-impl Decoder for CheckCodec {
-    type Item = Bytes;
-    type Error = Status;
-
-    fn decode(&mut self, message: &mut DecodeBuf) -> Result<Option<Bytes>, Status> {
-        Ok(Some(message.copy_to_bytes(message.remaining())))
-    }
-
-    fn buffer_settings(&self) -> BufferSettings {
-        BufferSettings::new(2048, 32 << 10)
-    }
 }

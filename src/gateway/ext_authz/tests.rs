@@ -57,6 +57,7 @@ proptest! {
     ) {
         let [id, method, scheme, host, path, body] = texts.clone().try_into().unwrap();
         let mut http = attribute_context::HttpRequest { id, method, scheme, host, path, ..Default::default() };
+        http.size = body.len() as i64;
         if is_raw {
             let line = |(key, value): (String, String)| core::HeaderValue { key, raw_value: value.into(), ..Default::default() };
             (http.header_map, http.raw_body) = (Some(core::HeaderMap { headers: headers.clone().into_iter().map(line).collect() }), body.into());

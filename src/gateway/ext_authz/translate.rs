@@ -9,15 +9,18 @@ use prost::Message;
 use super::wire::{self, check_response::HttpResponse};
 use crate::decision::{Denial, Edits, Judged, Reply};
 use crate::engine::{Decision, Verdict};
-use crate::gateway::{envoy_body, metadata};
-use crate::request::{Abilities, Body, Headers, Pair, Peer, Request, text};
+use crate::gateway::grpc::MAX_HEAD_BYTES;
+use crate::gateway::{metadata, says_whole};
+use crate::request::{Abilities, Body, BodyView, Headers, Pair, Peer, Request, text};
 
 /// Ten times Envoy's own default limit.
 pub const MAX_HEADERS: usize = 1000;
+/// A body of this size is worth parting from the rest of its message.
+const LARGE_BODY_BYTES: usize = 8 << 10;
 
 pub fn request(message: Bytes) -> Judged<Request> {
-    let check = wire::CheckRequest::decode(message)
-        .map_err(|_| Denial::bad_request("the check is not a CheckRequest"))?;
+    let (check, body) =
+        decode(message).map_err(|_| Denial::bad_request("the check is not a CheckRequest"))?;
     let attributes = check.attributes.ok_or_else(|| Denial::bad_request("the check has no attributes"))?;
     let source = attributes.source.unwrap_or_default();
     let address = source.address.and_then(|address| address.socket_address).and_then(|socket| {
@@ -35,16 +38,30 @@ pub fn request(message: Bytes) -> Judged<Request> {
             .into_iter()
             .map(|entry| (text(entry.key), text(entry.value)))
             .collect(),
-        abilities: Abilities { replace_body: false, edit_query: true, answer_success: true },
+        abilities: Abilities { edit_query: true, answer_success: true, ..Abilities::default() },
         ..Request::default()
     };
     match attributes.request.and_then(|request| request.http) {
-        Some(http) => with_http(request, http),
+        Some(http) => with_http(request, http, body),
         None => Ok(Request { authority: text(attributes.tls_session.unwrap_or_default().sni), ..request }),
     }
 }
 
-fn with_http(request: Request, http: wire::HttpRequest) -> Judged<Request> {
+/// Every field is a slice of the message. Beside a large body the others are copied, so that dropping the body frees it.
+fn decode(message: Bytes) -> Result<(wire::CheckRequest, Bytes), prost::DecodeError> {
+    let mut check = wire::CheckRequest::decode(message)?;
+    let Some(http) = check.attributes.as_mut().and_then(|all| all.request.as_mut()?.http.as_mut()) else {
+        return Ok((check, Bytes::new()));
+    };
+    let (raw, as_text) = (std::mem::take(&mut http.raw_body), std::mem::take(&mut http.body));
+    let body = if raw.is_empty() { as_text } else { raw };
+    if body.len() >= LARGE_BODY_BYTES && check.encoded_len() <= MAX_HEAD_BYTES {
+        check = wire::CheckRequest::decode(Bytes::from(check.encode_to_vec()))?;
+    }
+    Ok((check, body))
+}
+
+fn with_http(request: Request, http: wire::HttpRequest, body: Bytes) -> Judged<Request> {
     if http.method.is_empty() {
         return Err(Denial::bad_request("the request has no method"));
     }
@@ -62,21 +79,37 @@ fn with_http(request: Request, http: wire::HttpRequest) -> Judged<Request> {
     } else {
         Headers::from_lines(entries.chain(lines.into_iter().map(line)))
     };
-    let body = match envoy_body(if http.raw_body.is_empty() { http.body } else { http.raw_body }, &headers) {
-        Body::Whole(bytes) if http.size > bytes.len() as i64 => Body::Cut,
-        Body::Absent if http.size > 0 => Body::Withheld,
-        body => body,
-    };
-    Ok(Request {
+    let mut request = Request {
         id: text(http.id),
         method: text(http.method),
         scheme: text(http.scheme),
         authority: text(http.host),
         uri: text(http.path),
         headers,
-        body,
         ..request
-    })
+    };
+    set_body(&mut request, body, http.size);
+    Ok(request)
+}
+
+/// `size` is the gateway's count of the client's bytes: -1 if it has not seen the end, and 0 if it does not count.
+fn set_body(request: &mut Request, bytes: Bytes, size: i64) {
+    let (said, length) = (says_whole(&request.headers), bytes.len() as i64);
+    let has_length =
+        request.content_length() == Some(bytes.len()) && request.headers.get("transfer-encoding").is_none();
+    if said.is_some() && !has_length {
+        request.abilities.body_view = BodyView::Buffer;
+    }
+    request.body = match size {
+        _ if said == Some(false) => Body::Cut,
+        0 if bytes.is_empty() => Body::Absent,
+        _ if bytes.is_empty() => Body::Withheld,
+        0 if has_length => Body::Whole(bytes),
+        _ if size == length => Body::Whole(bytes),
+        // A filter before the check has made the body longer, as by unpacking it.
+        1.. if size < length && said == Some(true) => Body::Whole(bytes),
+        _ => Body::Cut,
+    };
 }
 
 pub fn response(decision: Decision) -> wire::CheckResponse {

@@ -3,28 +3,32 @@
 //! Envoy lets a request go on when the stream ends cleanly. So the stream never ends before a verdict,
 //! and ending it afterwards is what keeps other replies from being held up.
 
+mod peer;
 mod reply;
 mod translate;
+mod wire;
 
+use std::sync::Arc;
 use std::time::Duration;
 
+use bytestring::ByteString;
 use envoy_types::pb::envoy::extensions::filters::http::ext_proc::v3::processing_mode::BodySendMode;
-use envoy_types::pb::envoy::service::ext_proc::v3::external_processor_server::{
-    ExternalProcessor, ExternalProcessorServer,
-};
-use envoy_types::pb::envoy::service::ext_proc::v3::processing_request::Request as Phase;
-use envoy_types::pb::envoy::service::ext_proc::v3::{ProcessingRequest, ProcessingResponse};
-use futures_util::stream::{self, BoxStream, StreamExt};
-use tonic::metadata::MetadataMap;
-use tonic::{Status, Streaming};
+use envoy_types::pb::envoy::service::ext_proc::v3::ProcessingResponse;
+use futures_util::stream;
+use http::HeaderMap;
+use hyper::body::Incoming;
+use prost::Message;
+use tonic::Status;
 
+use super::grpc::{self, Counting, Messages};
 use super::web::CallTrace;
 use super::{Connection, deadline};
 use crate::decision::{Denial, Edits, Judged, ToolFilter};
-use crate::engine::{Decision, Verdict};
-use crate::mcp::ListingFilter;
+use crate::engine::{Admission, Decision, Engine, Verdict, identify};
 use crate::request::{Body, Pair, Request};
+use reply::Listing;
 use translate::Reached;
+use wire::{Phase, ProcessingRequest};
 
 pub const SERVICE: &str = "envoy.service.ext_proc.v3.ExternalProcessor";
 pub const PATH: &str = "/envoy.service.ext_proc.v3.ExternalProcessor/Process";
@@ -35,35 +39,27 @@ const PHASE_TIMEOUT: Duration = Duration::from_secs(300);
 const TIMEOUT_KEY: &str = "doorward.timeout";
 const HOST_KEY: &str = "doorward.host";
 
-pub fn service(connection: Connection) -> ExternalProcessorServer<Processor> {
-    let max_message_bytes = connection.max_message_bytes;
-    ExternalProcessorServer::new(Processor(connection)).max_decoding_message_size(max_message_bytes)
-}
-
-pub struct Processor(Connection);
-
-#[async_trait::async_trait]
-impl ExternalProcessor for Processor {
-    type ProcessStream = BoxStream<'static, Result<ProcessingResponse, Status>>;
-
-    async fn process(
-        &self,
-        call: tonic::Request<Streaming<ProcessingRequest>>,
-    ) -> Result<tonic::Response<Self::ProcessStream>, Status> {
-        let (metadata, _, messages) = call.into_parts();
-        let exchange = Exchange { connection: self.0.clone(), metadata, messages, awaits_list: false };
-        let responses = stream::unfold((exchange, State::Headers), |(mut exchange, state)| async {
-            let (response, next) = exchange.advance(state).await?;
-            Some((response, (exchange, next)))
-        });
-        Ok(tonic::Response::new(responses.boxed()))
-    }
+pub fn serve(connection: &Connection, call: http::Request<Incoming>) -> http::Response<tonic::body::Body> {
+    let (head, body) = call.into_parts();
+    let exchange = Exchange {
+        connection: connection.clone(),
+        metadata: head.headers,
+        messages: Messages::new(body),
+        request_id: ByteString::new(),
+        awaits_list: false,
+    };
+    let start = (exchange, connection.clone(), State::Headers);
+    grpc::response(stream::unfold(start, |(mut exchange, connection, state)| async {
+        let (response, next) = connection.guard(exchange.advance(state), refused).await?;
+        Some((response, (exchange, connection, next)))
+    }))
 }
 
 struct Exchange {
     connection: Connection,
-    metadata: MetadataMap,
-    messages: Streaming<ProcessingRequest>,
+    metadata: HeaderMap,
+    messages: Messages,
+    request_id: ByteString,
     /// A `tools/list` went on, and nothing of its reply's body has come yet.
     awaits_list: bool,
 }
@@ -74,35 +70,34 @@ type Step = Option<(Result<ProcessingResponse, Status>, State)>;
 /// What Envoy is expected to send next.
 enum State {
     Headers,
-    Body(Box<Request>),
+    /// The check keeps its place for as long as the client takes over its body.
+    Body(Box<Request>, Admission<Arc<Engine>>),
     /// The request went on, and the reply needs headers added or tools removed.
     ReplyHeaders(Vec<Pair>, Option<ToolFilter>),
-    ReplyBody(ListingFilter),
+    ReplyBody(Listing),
     Done,
 }
 
 impl Exchange {
     async fn advance(&mut self, state: State) -> Step {
-        let step = match state {
-            State::Headers => self.on_headers().await,
-            State::Body(request) => self.on_body(*request).await,
-            State::ReplyHeaders(headers, filter) => return self.on_reply_headers(headers, filter).await,
-            State::ReplyBody(filter) => return self.on_reply_body(filter).await,
-            State::Done => return None,
-        };
-        let refuse = |denial| {
-            translate::verdict(
-                self.connection.engine.refuse(Request::default(), denial),
-                "",
-                Reached::Headers,
-            )
-        };
-        let (response, next) = step.unwrap_or_else(|denial| (refuse(denial), State::Done));
-        Some((Ok(response), next))
+        match state {
+            State::Headers => {
+                let step = self.on_headers().await;
+                step.unwrap_or_else(|denial| self.refuse(Request::default(), denial))
+            }
+            State::Body(request, _admission) => match self.body().await {
+                Ok(body) => self.decide(Request { body, ..*request }, Reached::Body).await,
+                Err(denial) => self.refuse(*request, denial),
+            },
+            State::ReplyHeaders(headers, filter) => self.on_reply_headers(headers, filter).await,
+            State::ReplyBody(listing) => self.on_reply_body(listing).await,
+            State::Done => None,
+        }
     }
 
-    async fn on_headers(&mut self) -> Judged<(ProcessingResponse, State)> {
-        let message = self.next().await?;
+    async fn on_headers(&mut self) -> Judged<Step> {
+        let admission = self.connection.admit_owned()?;
+        let (message, _) = self.next().await?;
         if message.observability_mode {
             return Err(Denial::bad_request(
                 "the gateway ignores every verdict; remove `observability_mode`",
@@ -114,30 +109,35 @@ impl Exchange {
             ));
         };
         let has_body = !headers.end_of_stream;
-        let mut request = translate::request(headers, &message.attributes)?;
-        CallTrace::of(self.metadata.as_ref()).apply(&mut request);
+        let mut request = translate::request(headers, peer::of(&message.attributes, &self.metadata))?;
+        CallTrace::of(&self.metadata).apply(&mut request);
         request.context.extend(self.setting(HOST_KEY).map(|host| (HOST_KEY.into(), host.into())));
+        identify(&mut request);
+        self.request_id = request.id.clone();
         // Asking for the body by a mode override would be unsafe: if Envoy ignored it, the request would pass unchecked.
         let sends_body = message
             .protocol_config
             .is_some_and(|config| config.request_body_mode() == BodySendMode::Buffered);
-        if has_body && sends_body && self.connection.engine.wants_body(&request) {
+        if has_body && sends_body && self.connection.engine.wants_body(&mut request) {
             // An allow writes the path back, and could not restore bytes that were replaced on reading.
             if request.uri.contains(char::REPLACEMENT_CHARACTER) {
                 return Err(Denial::bad_request("the path or query is not UTF-8"));
             }
-            return Ok((translate::proceed_to_body(&request.uri), State::Body(Box::new(request))));
+            let response = translate::proceed_to_body(&request.uri);
+            return Ok(Some((Ok(response), State::Body(Box::new(request), admission))));
         }
         request.body = if has_body { Body::Withheld } else { Body::Whole(Default::default()) };
-        self.decide(request, Reached::Headers).await
+        Ok(self.decide(request, Reached::Headers).await)
     }
 
-    async fn on_body(&mut self, request: Request) -> Judged<(ProcessingResponse, State)> {
-        match self.next().await?.request {
-            Some(Phase::RequestBody(body)) => {
-                self.decide(Request { body: Body::Whole(body.body.into()), ..request }, Reached::Body).await
+    async fn body(&mut self) -> Judged<Body> {
+        let (message, counting) = self.next().await?;
+        match message.request {
+            // Whole, since Envoy said `BUFFERED`. It does not mark the end when trailers follow.
+            Some(Phase::RequestBody(sent)) => {
+                Ok(Body::Whole(counting.keep(sent.body, &self.connection.budget)?))
             }
-            Some(Phase::RequestTrailers(_)) => {
+            Some(Phase::RequestTrailers(())) => {
                 Err(Denial::bad_request("the request has trailers and no body"))
             }
             _ => Err(Denial::bad_request(
@@ -147,22 +147,21 @@ impl Exchange {
         }
     }
 
-    async fn decide(
-        &mut self,
-        mut request: Request,
-        reached: Reached,
-    ) -> Judged<(ProcessingResponse, State)> {
-        let timeout = self.setting(TIMEOUT_KEY).map(humantime::parse_duration).transpose();
-        request.deadline = timeout
-            .map_err(|_| Denial::bad_request("the gateway's `doorward.timeout` is not a time such as 5s"))?
-            .and_then(deadline);
-        let (_admission, uri) = (self.connection.admit()?, request.uri.clone());
-        let is_post = request.method == "POST";
-        let decision: Decision = tokio::select! {
+    async fn decide(&mut self, mut request: Request, reached: Reached) -> Step {
+        let Ok(timeout) = self.setting(TIMEOUT_KEY).map(humantime::parse_duration).transpose() else {
+            let why = "the gateway's `doorward.timeout` is not a time such as 5s";
+            return self.refuse(request, Denial::bad_request(why));
+        };
+        request.deadline = timeout.and_then(deadline);
+        let (uri, is_post) = (request.uri.clone(), request.method == "POST");
+        let decision = tokio::select! {
             biased;
             decision = self.connection.engine.decide(request) => decision,
             // Envoy sends nothing more until it has a verdict, unless the client is gone.
-            _ = self.messages.message() => return Err(Denial::bad_request("the gateway ended the exchange before the verdict")),
+            _ = self.messages.await_data() => {
+                let request = Request { id: self.request_id.clone(), ..Request::default() };
+                return self.refuse(request, Denial::bad_request("the gateway ended the exchange before the verdict"));
+            }
         };
         let mut next = State::Done;
         if let Verdict::Allow(permit) = &decision.verdict
@@ -172,18 +171,27 @@ impl Exchange {
             self.awaits_list = is_post && tool_filter.is_some();
             next = State::ReplyHeaders(client_headers.clone(), tool_filter.clone());
         }
-        Ok((translate::verdict(decision, &uri, reached), next))
+        Some((Ok(translate::verdict(decision, &uri, reached)), next))
     }
 
-    async fn next(&mut self) -> Judged<ProcessingRequest> {
-        match tokio::time::timeout(PHASE_TIMEOUT, self.messages.message()).await {
-            Ok(Ok(Some(message))) => Ok(message),
-            Ok(Err(status)) if status.code() == tonic::Code::OutOfRange => Err(self.connection.too_large()),
-            _ => Err(Denial::bad_request("the gateway did not send the whole request")),
-        }
+    fn refuse(&self, request: Request, denial: Box<Denial>) -> Step {
+        refused(self.connection.engine.refuse(request, denial))
+    }
+
+    async fn next(&mut self) -> Judged<(ProcessingRequest, Counting)> {
+        let message = tokio::time::timeout(PHASE_TIMEOUT, self.messages.next(&self.connection)).await;
+        let message = message.map_err(|_| grpc::incomplete())??;
+        let decoded = ProcessingRequest::decode(message.bytes)
+            .map_err(|_| Denial::bad_request("the gateway's message is not a ProcessingRequest"))?;
+        Ok((decoded, message.counting))
     }
 
     fn setting(&self, key: &str) -> Option<&str> {
         self.metadata.get(key)?.to_str().ok()
     }
+}
+
+/// Envoy takes an immediate response in any phase.
+fn refused(refusal: Decision) -> Step {
+    Some((Ok(translate::verdict(refusal, "", Reached::Headers)), State::Done))
 }

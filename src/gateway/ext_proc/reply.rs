@@ -2,20 +2,43 @@
 
 use std::fmt::Display;
 
-use envoy_types::pb::envoy::service::ext_proc::v3::ProcessingResponse;
-use envoy_types::pb::envoy::service::ext_proc::v3::processing_request::Request as Phase;
 use tonic::Status;
 
-use super::translate::{self, Reached};
-use super::{Exchange, State, Step};
-use crate::decision::{Code, Denial, ToolFilter};
+use super::wire::Phase;
+use super::{Exchange, State, Step, refused, translate};
+use crate::decision::{Code, Denial, Judged, ToolFilter};
+use crate::gateway::budget::Reservation;
 use crate::mcp::ListingFilter;
-use crate::request::{Pair, Request};
+use crate::request::Pair;
+
+/// A tool list on its way to the client, with its share of the budget.
+pub struct Listing {
+    filter: ListingFilter,
+    /// At least what the filter holds back.
+    held: usize,
+    reservation: Reservation,
+}
+
+impl Listing {
+    fn push(&mut self, chunk: &[u8], is_last: bool) -> Judged<Vec<u8>> {
+        self.held += chunk.len();
+        self.reservation.resize(self.held)?;
+        let filtered = self.filter.push(chunk, is_last).map_err(unreadable)?;
+        // Whatever is still held came after the end of what went on, and so with this chunk.
+        if !filtered.is_empty() {
+            self.held = chunk.len();
+            self.reservation.resize(self.held)?;
+        }
+        Ok(filtered)
+    }
+}
 
 impl Exchange {
     pub(super) async fn on_reply_headers(&mut self, added: Vec<Pair>, filter: Option<ToolFilter>) -> Step {
-        let Some(phase) = self.next().await.ok().and_then(|message| message.request) else {
-            return filter.and_then(|_| cut_off());
+        let phase = match self.next().await.map(|(message, _)| message.request) {
+            Ok(Some(phase)) => phase,
+            Err(denial) if filter.is_some() && is_past_limit(&denial) => return self.withhold(denial),
+            _ => return filter.and_then(|_| cut_off()),
         };
         let Phase::ResponseHeaders(reply) = phase else {
             return Some((Ok(translate::pass(&phase)), State::ReplyHeaders(added, filter)));
@@ -28,33 +51,44 @@ impl Exchange {
             return Some((Ok(translate::reply_headers(added, false)), State::Done));
         };
         if !matches!(header("content-encoding"), "" | "identity") {
-            self.awaits_list = false;
-            return Some((Ok(self.unfilterable("the tool list is compressed")), State::Done));
+            return self.withhold(unreadable("the tool list is compressed"));
         }
         let filter = ListingFilter::new(filter, header("content-type"));
-        Some((Ok(translate::reply_headers(added, true)), State::ReplyBody(filter)))
+        let listing = Listing { filter, held: 0, reservation: self.connection.budget.empty_reservation() };
+        Some((Ok(translate::reply_headers(added, true)), State::ReplyBody(listing)))
     }
 
-    pub(super) async fn on_reply_body(&mut self, mut filter: ListingFilter) -> Step {
-        let chunk = match self.next().await.map(|message| message.request) {
+    pub(super) async fn on_reply_body(&mut self, mut listing: Listing) -> Step {
+        let chunk = match self.next().await.map(|(message, _)| message.request) {
             Ok(Some(Phase::ResponseBody(chunk))) => chunk,
-            Ok(Some(other)) => return Some((Ok(translate::pass(&other)), State::ReplyBody(filter))),
+            Ok(Some(other)) => return Some((Ok(translate::pass(&other)), State::ReplyBody(listing))),
+            Err(denial) if is_past_limit(&denial) => return self.withhold(denial),
             _ => return cut_off(),
         };
         self.awaits_list = false;
-        Some(match filter.push(&chunk.body, chunk.end_of_stream) {
-            Ok(filtered) if chunk.end_of_stream => (Ok(translate::reply_body(filtered)), State::Done),
-            Ok(filtered) => (Ok(translate::reply_body(filtered)), State::ReplyBody(filter)),
-            Err(cause) => (Ok(self.unfilterable(cause)), State::Done),
-        })
+        let filtered = match listing.push(&chunk.body, chunk.end_of_stream) {
+            Ok(filtered) => filtered,
+            Err(denial) => return self.withhold(denial),
+        };
+        let next = if chunk.end_of_stream { State::Done } else { State::ReplyBody(listing) };
+        Some((Ok(translate::reply_body(filtered)), next))
     }
 
-    fn unfilterable(&self, cause: impl Display) -> ProcessingResponse {
-        let denial = Denial::new(Code::BackendUnavailable, cause)
-            .status(502)
-            .message("The server's tool list could not be read.");
-        translate::verdict(self.connection.engine.refuse(Request::default(), denial), "", Reached::Headers)
+    fn withhold(&mut self, denial: Box<Denial>) -> Step {
+        self.awaits_list = false;
+        refused(self.connection.engine.withhold_reply(self.request_id.clone(), denial))
     }
+}
+
+/// Envoy is then still listening, and must get a refusal: under `failure_mode_allow` an error would let the list through.
+fn is_past_limit(denial: &Denial) -> bool {
+    matches!(denial.code, Code::Overloaded | Code::BodyTooLarge)
+}
+
+fn unreadable(cause: impl Display) -> Box<Denial> {
+    Denial::new(Code::BackendUnavailable, cause)
+        .status(502)
+        .message("The server's tool list could not be read.")
 }
 
 /// A clean end would let the rest of the list through.

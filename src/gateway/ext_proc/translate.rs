@@ -1,14 +1,11 @@
 //! ext_proc's messages to a `Request`, and a `Decision` to its responses.
 
-use std::collections::HashMap;
-
 use envoy_types::pb::envoy::config::core::v3::header_value_option::HeaderAppendAction;
 use envoy_types::pb::envoy::config::core::v3::{HeaderValue, HeaderValueOption};
 use envoy_types::pb::envoy::extensions::filters::http::ext_proc::v3::ProcessingMode;
 use envoy_types::pb::envoy::extensions::filters::http::ext_proc::v3::processing_mode::{
     BodySendMode, HeaderSendMode,
 };
-use envoy_types::pb::envoy::service::ext_proc::v3::processing_request::Request as Phase;
 use envoy_types::pb::envoy::service::ext_proc::v3::processing_response::Response;
 use envoy_types::pb::envoy::service::ext_proc::v3::{
     BodyMutation, BodyResponse, CommonResponse, HeaderMutation, HeadersResponse, HttpHeaders,
@@ -17,6 +14,7 @@ use envoy_types::pb::envoy::service::ext_proc::v3::{
 use envoy_types::pb::envoy::r#type::v3::HttpStatus;
 use envoy_types::pb::google::protobuf::{Struct, Value, value::Kind};
 
+use super::wire::Phase;
 use crate::decision::{Denial, Edits, Judged, Reply};
 use crate::engine::{Decision, Verdict};
 use crate::gateway::metadata;
@@ -43,33 +41,23 @@ pub fn lines(headers: HttpHeaders) -> Vec<Pair> {
     headers.headers.unwrap_or_default().headers.into_iter().map(line).collect()
 }
 
-pub fn request(headers: HttpHeaders, attributes: &HashMap<String, Struct>) -> Judged<Request> {
+pub fn request(headers: HttpHeaders, peer: Peer) -> Judged<Request> {
     let lines = lines(headers);
     let pseudo = |name: &str| {
         lines.iter().find(|(known, _)| known == name).map(|(_, value)| value.clone()).unwrap_or_default()
     };
-    let attribute =
-        |name: &str| match attributes.values().find_map(|all| all.fields.get(name))?.kind.as_ref()? {
-            Kind::StringValue(text) if !text.is_empty() => Some(text.as_str()),
-            _ => None,
-        };
-    // The order in which ext_authz picks the principal.
-    let names = [
-        "connection.uri_san_peer_certificate",
-        "connection.dns_san_peer_certificate",
-        "connection.subject_peer_certificate",
-    ];
     let request = Request {
         method: pseudo(":method"),
         scheme: pseudo(":scheme"),
         authority: pseudo(":authority"),
         uri: pseudo(":path"),
-        peer: Peer {
-            address: attribute("source.address").and_then(|address| address.parse().ok()),
-            principal: names.into_iter().find_map(attribute).unwrap_or_default().into(),
-            ..Peer::default()
+        peer,
+        abilities: Abilities {
+            replace_body: true,
+            edit_query: true,
+            answer_success: true,
+            ..Abilities::default()
         },
-        abilities: Abilities { replace_body: true, edit_query: true, answer_success: true },
         ..Request::default()
     };
     if request.is_connection() {
