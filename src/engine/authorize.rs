@@ -3,6 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use super::applicable::{Layers, Operation};
+use super::edits::require_replaceable;
 use super::pipeline::Check;
 use crate::backend::{Answer, Backend, CacheState, Inquiry, Purpose};
 use crate::decision::{Code, Denial, Judged};
@@ -124,15 +125,11 @@ impl Check<'_> {
             Ok(Some(_)) if operation.watch.is_some() => {
                 self.notes.step("check", || format!("{} allowed a watch", backend.name()));
             }
-            // Taking this edit would get the request refused later, which shadow mode must not do.
-            Ok(Some(answer))
-                if shadow && !answer.remove_query.is_empty() && !self.known.request.abilities.edit_query =>
-            {
-                let name = backend.name();
-                let why = format_args!("`{name}` removes a query parameter, which this protocol cannot do");
-                self.shadow(&Denial::new(Code::PolicyDenied, why));
-            }
             Ok(Some(answer)) => {
+                if shadow && let Some(denial) = self.cannot_carry(backend, &answer) {
+                    self.shadow(&denial);
+                    return Ok(());
+                }
                 self.notes.step("check", || format!("{} allowed it", backend.name()));
                 self.take_edits(&answer);
             }
@@ -143,6 +140,17 @@ impl Check<'_> {
             Err(denial) => return Err(denial),
         }
         Ok(())
+    }
+
+    /// Why taking an answer's edits would get the request refused later, which shadow mode must not do.
+    fn cannot_carry(&self, backend: &Backend, answer: &Answer) -> Option<Box<Denial>> {
+        let request = &*self.known.request;
+        if !answer.remove_query.is_empty() && !request.abilities.edit_query {
+            let why =
+                format!("`{}` removes a query parameter, which this protocol cannot do", backend.name());
+            return Some(Denial::new(Code::PolicyDenied, why));
+        }
+        require_replaceable(request, |name| answer.remove_headers.iter().any(|removed| removed == name)).err()
     }
 
     fn shadow(&mut self, denial: &Denial) {

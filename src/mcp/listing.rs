@@ -65,6 +65,9 @@ impl ListingFilter {
             (false, false) => 0,
         };
         let ready: Vec<u8> = self.held.drain(..ready).collect();
+        if !ready.is_empty() {
+            self.held.shrink_to_fit();
+        }
         self.scanned = self.held.len().saturating_sub(2);
         let text = std::str::from_utf8(&ready).map_err(|_| Unfilterable)?.trim_start_matches('\u{FEFF}');
         let filtered =

@@ -104,7 +104,8 @@ impl BodyRule {
                 Ok(Some(bytes.clone()).filter(|bytes| !bytes.is_empty()))
             }
             Body::Whole(_) | Body::Cut => {
-                let why = "the gateway sent only part of the body; raise its `max_request_bytes` to the route's `max_bytes`";
+                let why = "the gateway sent only part of the body, or did not show that it is whole; \
+                           raise its `max_request_bytes` to the route's `max_bytes`";
                 Err(Denial::new(Code::BodyTooLarge, why))
             }
             Body::Absent | Body::Withheld if request.may_have_body() => {

@@ -29,6 +29,7 @@ def site(lab):
         "routes": [
             {"path": "/gated", "approve": gate},
             {"path": "/edited", "check": ["remover"]},
+            {"path": "/tried", "check": ["remover"], "shadow": True},
             {"path": "/mcp", "mcp": {}},
         ],
     }
@@ -71,6 +72,11 @@ def test_a_header_that_the_proxy_would_keep_makes_one_refusal(site, uri, name):
     assert (line["host"], line["path"], line["code"]) == ("shop", uri, "bad_request")
     assert f"`{name}`" in line["why"]
     assert site.forward(uri, f"x-api-key,{name}", headers).status == 200
+
+
+def test_a_shadow_backends_removal_that_the_proxy_cannot_make_refuses_nothing(site):
+    assert site.forward("/tried", "x-api-key", {"x-api-key": site.key, "x-debug": "1"}).status == 200
+    assert "`x-debug`" in site.doorward.wait_for_log("shadow_denial")["why"]
 
 
 def test_such_a_refusal_asks_nobody_and_spends_no_approval(site):

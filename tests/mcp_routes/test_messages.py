@@ -233,7 +233,8 @@ def test_challenges_say_where_to_get_a_token_and_with_which_scopes(site, envoy):
 def test_where_200_means_allow_a_denial_keeps_its_status(lab, site):
     address = free_address()
     lab.doorward(policy(site.issuer, {"path": "/mcp", "mcp": MCP}) | {"listen": {"http": address}})
+    options = {"token": site.token, "headers": {"x-envoy-auth-partial-body": "false"}}
     for tool, status in [("read_mail", 200), ("shell", 403)]:
-        response = http_client.request(address, "POST", "/mcp", token=site.token, body=call(tool))
+        response = http_client.request(address, "POST", "/mcp", body=call(tool), **options)
         assert response.status == status
     assert http_client.request(address, "GET", METADATA).status == 403

@@ -78,6 +78,8 @@ class Gateways:
 
     def http(self, sent: Sent) -> Outcome:
         headers = sent.headers | {"host": sent.host, "x-forwarded-for": sent.client_ip}
+        if sent.body:
+            headers["x-envoy-auth-partial-body"] = "false"
         status, answer = ask(self._http, sent.method, sent.path, headers, sent.body)
         if status != 200:
             return Outcome(answer["x-doorward-code"])
