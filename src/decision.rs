@@ -29,7 +29,12 @@ pub struct Edits {
     pub body: Option<Bytes>,
     /// Present on a `tools/list` request: tells whether the caller may see a tool.
     pub tool_filter: Option<ToolFilter>,
+    /// Present where the reply may begin or confirm an MCP session.
+    pub session_binder: Option<SessionBinder>,
 }
+
+/// Takes whether the server accepted the request, and the reply's session id. Gives the id that the client gets in its place.
+pub type SessionBinder = Arc<dyn Fn(bool, Option<&str>) -> Option<String> + Send + Sync>;
 
 pub type ToolFilter = Arc<dyn Fn(&str) -> bool + Send + Sync>;
 
@@ -141,6 +146,8 @@ pub struct Denial {
     pub rpc_code: Option<i64>,
     /// Signing in again would only lead back here.
     pub is_final: bool,
+    /// An MCP client acts on its HTTP status, so it is never sent in a 200.
+    pub keeps_status: bool,
 }
 
 impl Denial {
@@ -156,6 +163,7 @@ impl Denial {
             relayed_body: None,
             rpc_code: None,
             is_final: false,
+            keeps_status: false,
         })
     }
 

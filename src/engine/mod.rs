@@ -13,6 +13,7 @@ mod refusal;
 mod rehearsal;
 mod report;
 mod routing;
+mod session;
 mod snapshot;
 mod verdict;
 

@@ -68,6 +68,7 @@ impl Check<'_> {
         self.rate_limit(Layers::HostAndRoute).await?;
         self.scopes(Layers::HostAndRoute)?;
         self.read_body()?;
+        self.bind_session()?;
         self.mutate().await?;
         // Only the final message says which tool is called.
         if self.find_entries()? {

@@ -88,6 +88,7 @@ impl Check<'_> {
         let is_malformed = matches!(denial.code, Code::BadRequest | Code::BodyTooLarge);
         let in_band = id.is_some()
             && !is_malformed
+            && !denial.keeps_status
             && mcp.denials == Denials::InBand
             && request.abilities.answer_success;
         let body = error_body(&denial, id, body(&denial, request));

@@ -5,6 +5,7 @@ mod message;
 mod mirror;
 mod patch;
 mod reply;
+pub mod session;
 
 pub use listing::ListingFilter;
 pub use message::{Message, Primitive, readable_id};

@@ -1,5 +1,7 @@
 //! The policy of an MCP route: its tools, prompts and resources, and how clients find a token for it.
 
+use std::path::PathBuf;
+
 use indexmap::IndexMap;
 use percent_encoding::percent_decode_str;
 use schemars::JsonSchema;
@@ -13,6 +15,7 @@ use super::{Hooks, Layer, Parts};
 use crate::decision::{Code, Denial, Judged};
 use crate::identity::Chain;
 use crate::mcp::Primitive;
+use crate::mcp::session::Sessions;
 use crate::setting::{List, Site};
 
 pub const METADATA_PATH: &str = "/.well-known/oauth-protected-resource";
@@ -37,6 +40,8 @@ pub struct McpSettings {
     methods: IndexMap<String, ItemSettings>,
     #[serde(default)]
     denials: Denials,
+    /// Secrets with which each `Mcp-Session-Id` is signed for its caller. The first signs, and any verifies.
+    session_secret_files: Option<List<PathBuf>>,
 }
 
 with_policy_keys! {
@@ -59,6 +64,7 @@ pub struct Mcp {
     catalogues: [Vec<Item>; 4],
     pub hooks: Hooks,
     pub denials: Denials,
+    pub sessions: Sessions,
     pub metadata: Option<Metadata>,
 }
 
@@ -119,8 +125,15 @@ impl Mcp {
             items.sort_by_key(|item| (item.is_prefix, std::cmp::Reverse(item.name.len())));
             items
         });
-        let mut mcp =
-            Self { catalogues, hooks: parts.hooks.clone(), denials: settings.denials, metadata: None };
+        let sessions =
+            Sessions::compile(settings.session_secret_files.as_deref(), &site.key("session_secret_files"));
+        let mut mcp = Self {
+            catalogues,
+            hooks: parts.hooks.clone(),
+            denials: settings.denials,
+            sessions,
+            metadata: None,
+        };
         let scopes = scopes.into_iter().chain(mcp.layers().flat_map(|layer| layer.scopes.clone())).collect();
         mcp.metadata = settings
             .resource

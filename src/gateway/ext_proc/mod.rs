@@ -23,10 +23,10 @@ use tonic::Status;
 use super::grpc::{self, Counting, Messages};
 use super::web::CallTrace;
 use super::{Connection, deadline};
-use crate::decision::{Denial, Edits, Judged, ToolFilter};
+use crate::decision::{Denial, Judged};
 use crate::engine::{Admission, Decision, Engine, Verdict, identify};
-use crate::request::{Body, Pair, Request};
-use reply::Listing;
+use crate::request::{Body, Request};
+use reply::{Listing, ReplyEdits};
 use translate::Reached;
 use wire::{Phase, ProcessingRequest};
 
@@ -72,8 +72,8 @@ enum State {
     Headers,
     /// The check keeps its place for as long as the client takes over its body.
     Body(Box<Request>, Admission<Arc<Engine>>),
-    /// The request went on, and the reply needs headers added or tools removed.
-    ReplyHeaders(Vec<Pair>, Option<ToolFilter>),
+    /// The request went on, and its reply must be seen.
+    ReplyHeaders(ReplyEdits),
     ReplyBody(Listing),
     Done,
 }
@@ -89,7 +89,7 @@ impl Exchange {
                 Ok(body) => self.decide(Request { body, ..*request }, Reached::Body).await,
                 Err(denial) => self.refuse(*request, denial),
             },
-            State::ReplyHeaders(headers, filter) => self.on_reply_headers(headers, filter).await,
+            State::ReplyHeaders(edits) => self.on_reply_headers(edits).await,
             State::ReplyBody(listing) => self.on_reply_body(listing).await,
             State::Done => None,
         }
@@ -165,11 +165,10 @@ impl Exchange {
         };
         let mut next = State::Done;
         if let Verdict::Allow(permit) = &decision.verdict
-            && let Edits { client_headers, tool_filter, .. } = permit.edits()
-            && (tool_filter.is_some() || !client_headers.is_empty())
+            && let Some(edits) = ReplyEdits::of(permit.edits())
         {
-            self.awaits_list = is_post && tool_filter.is_some();
-            next = State::ReplyHeaders(client_headers.clone(), tool_filter.clone());
+            self.awaits_list = is_post && edits.tool_filter.is_some();
+            next = State::ReplyHeaders(edits);
         }
         Some((Ok(translate::verdict(decision, &uri, reached)), next))
     }

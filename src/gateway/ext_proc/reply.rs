@@ -1,4 +1,4 @@
-//! The server's reply to an allowed request, when it needs headers added or tools removed.
+//! The server's reply to an allowed request, when it needs headers added, tools removed or a session bound.
 
 use std::fmt::Display;
 
@@ -6,10 +6,32 @@ use tonic::Status;
 
 use super::wire::Phase;
 use super::{Exchange, State, Step, refused, translate};
-use crate::decision::{Code, Denial, Judged, ToolFilter};
+use crate::decision::{Code, Denial, Edits, Judged, SessionBinder, ToolFilter};
 use crate::gateway::budget::Reservation;
 use crate::mcp::ListingFilter;
+use crate::mcp::session::SESSION_HEADER;
 use crate::request::Pair;
+
+pub struct ReplyEdits {
+    added: Vec<Pair>,
+    pub tool_filter: Option<ToolFilter>,
+    session_binder: Option<SessionBinder>,
+}
+
+impl ReplyEdits {
+    /// `None` if the reply can go straight to the client.
+    pub fn of(edits: &Edits) -> Option<Self> {
+        let Edits { client_headers, tool_filter, session_binder, .. } = edits;
+        if client_headers.is_empty() && tool_filter.is_none() && session_binder.is_none() {
+            return None;
+        }
+        Some(Self {
+            added: client_headers.clone(),
+            tool_filter: tool_filter.clone(),
+            session_binder: session_binder.clone(),
+        })
+    }
+}
 
 /// A tool list on its way to the client, with its share of the budget.
 pub struct Listing {
@@ -34,28 +56,34 @@ impl Listing {
 }
 
 impl Exchange {
-    pub(super) async fn on_reply_headers(&mut self, added: Vec<Pair>, filter: Option<ToolFilter>) -> Step {
+    pub(super) async fn on_reply_headers(&mut self, edits: ReplyEdits) -> Step {
         let phase = match self.next().await.map(|(message, _)| message.request) {
             Ok(Some(phase)) => phase,
-            Err(denial) if filter.is_some() && is_past_limit(&denial) => return self.withhold(denial),
-            _ => return filter.and_then(|_| cut_off()),
+            Err(denial) if edits.tool_filter.is_some() && is_past_limit(&denial) => {
+                return self.withhold(denial);
+            }
+            _ => return edits.tool_filter.and_then(|_| cut_off()),
         };
         let Phase::ResponseHeaders(reply) = phase else {
-            return Some((Ok(translate::pass(&phase)), State::ReplyHeaders(added, filter)));
+            return Some((Ok(translate::pass(&phase)), State::ReplyHeaders(edits)));
         };
         let (has_body, headers) = (!reply.end_of_stream, translate::lines(reply));
         let header =
             |name: &str| headers.iter().find(|(known, _)| known == name).map_or("", |(_, value)| value);
-        let Some(filter) = filter.filter(|_| has_body && header(":status") == "200") else {
+        let ReplyEdits { added, tool_filter, session_binder } = edits;
+        let issued = Some(header(SESSION_HEADER)).filter(|id| !id.is_empty());
+        let session = session_binder.and_then(|bind| bind(header(":status").starts_with('2'), issued));
+        let replaced = session.map(|id| (SESSION_HEADER.into(), id.into()));
+        let Some(filter) = tool_filter.filter(|_| has_body && header(":status") == "200") else {
             self.awaits_list = false;
-            return Some((Ok(translate::reply_headers(added, false)), State::Done));
+            return Some((Ok(translate::reply_headers(added, replaced, false)), State::Done));
         };
         if !matches!(header("content-encoding"), "" | "identity") {
             return self.withhold(unreadable("the tool list is compressed"));
         }
         let filter = ListingFilter::new(filter, header("content-type"));
         let listing = Listing { filter, held: 0, reservation: self.connection.budget.empty_reservation() };
-        Some((Ok(translate::reply_headers(added, true)), State::ReplyBody(listing)))
+        Some((Ok(translate::reply_headers(added, replaced, true)), State::ReplyBody(listing)))
     }
 
     pub(super) async fn on_reply_body(&mut self, mut listing: Listing) -> Step {

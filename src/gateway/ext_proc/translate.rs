@@ -114,11 +114,12 @@ pub fn verdict(decision: Decision, uri: &str, reached: Reached) -> ProcessingRes
     ProcessingResponse { dynamic_metadata, ..response }
 }
 
-pub fn reply_headers(added: Vec<Pair>, will_filter: bool) -> ProcessingResponse {
+pub fn reply_headers(added: Vec<Pair>, replaced: Option<Pair>, will_filter: bool) -> ProcessingResponse {
     let mutation = HeaderMutation {
         set_headers: added
             .into_iter()
             .map(|pair| header(pair, HeaderAppendAction::AppendIfExistsOrAdd))
+            .chain(replaced.map(|pair| header(pair, HeaderAppendAction::OverwriteIfExistsOrAdd)))
             .collect(),
         remove_headers: if will_filter { vec!["content-length".into(), "etag".into()] } else { Vec::new() },
     };
