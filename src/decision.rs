@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::fmt::Display;
+use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -126,11 +127,12 @@ impl Code {
     }
 }
 
-/// What a step of the pipeline gives: a value to go on with, or the refusal that ends the check.
-pub type Judged<T> = Result<T, Box<Denial>>;
+/// The refusal that ends a check. It is boxed inside, so that a step's `Result` stays small.
+#[derive(Clone, Debug)]
+pub struct Denial(Box<DenialFields>);
 
 #[derive(Clone, Debug)]
-pub struct Denial {
+pub struct DenialFields {
     pub code: Code,
     pub status: u16,
     /// For the client.
@@ -150,10 +152,24 @@ pub struct Denial {
     pub keeps_status: bool,
 }
 
+impl Deref for Denial {
+    type Target = DenialFields;
+
+    fn deref(&self) -> &DenialFields {
+        &self.0
+    }
+}
+
+impl DerefMut for Denial {
+    fn deref_mut(&mut self) -> &mut DenialFields {
+        &mut self.0
+    }
+}
+
 impl Denial {
-    pub fn new(code: Code, why: impl Display) -> Box<Self> {
+    pub fn new(code: Code, why: impl Display) -> Self {
         let (_, status, message) = code.row();
-        Box::new(Self {
+        Self(Box::new(DenialFields {
             code,
             status,
             message: message.into(),
@@ -164,36 +180,36 @@ impl Denial {
             rpc_code: None,
             is_final: false,
             keeps_status: false,
-        })
+        }))
     }
 
     /// A fault of the request itself, which the client may be told.
-    pub fn bad_request(why: impl Display) -> Box<Self> {
+    pub fn bad_request(why: impl Display) -> Self {
         let message = format!("The request is malformed: {why}.");
         Self::new(Code::BadRequest, why).message(message)
     }
 
-    pub fn status(mut self: Box<Self>, status: u16) -> Box<Self> {
+    pub fn status(mut self, status: u16) -> Self {
         self.status = status;
         self
     }
 
-    pub fn message(mut self: Box<Self>, message: impl Into<Cow<'static, str>>) -> Box<Self> {
+    pub fn message(mut self, message: impl Into<Cow<'static, str>>) -> Self {
         self.message = message.into();
         self
     }
 
-    pub fn header(mut self: Box<Self>, name: &'static str, value: &str) -> Box<Self> {
+    pub fn header(mut self, name: &'static str, value: &str) -> Self {
         self.headers.push((ByteString::from_static(name), crate::request::header_value(value)));
         self
     }
 
-    pub fn extra(mut self: Box<Self>, name: &str, value: impl Into<Value>) -> Box<Self> {
+    pub fn extra(mut self, name: &str, value: impl Into<Value>) -> Self {
         self.extra.insert(name.to_owned(), value.into());
         self
     }
 
-    pub fn rpc_code(mut self: Box<Self>, code: i64) -> Box<Self> {
+    pub fn rpc_code(mut self, code: i64) -> Self {
         self.rpc_code = Some(code);
         self
     }

@@ -3,7 +3,7 @@
 //! Each module imports only from those listed after it.
 
 #[cfg(any(test, fuzzing))]
-pub mod hostile;
+pub mod invariants;
 
 mod cli;
 
@@ -23,6 +23,8 @@ mod approval;
 
 mod backend;
 
+mod outbound;
+
 mod mcp;
 
 mod telemetry;
@@ -32,8 +34,8 @@ mod rule;
 mod decision;
 mod digest;
 mod json;
+mod load;
 mod request;
-mod setting;
 
 pub use cli::run;
 

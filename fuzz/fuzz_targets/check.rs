@@ -1,3 +1,3 @@
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|bytes: &[u8]| doorward::hostile::check(bytes));
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| doorward::invariants::check(bytes));

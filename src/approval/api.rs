@@ -12,7 +12,7 @@ use chrono::DateTime;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::decide::Refusal;
+use super::decide::ApiError;
 use super::record::{Event, Grant, RecordView, Status, now, time};
 use super::store::{Cursor, Filter};
 use super::{Approvals, inbox};
@@ -28,7 +28,7 @@ pub struct Approver {
     pub approvals: Arc<Approvals>,
 }
 
-type Answer<T = Value> = Result<Json<T>, Refusal>;
+type Answer<T = Value> = Result<Json<T>, ApiError>;
 
 #[derive(serde::Serialize)]
 struct Page {
@@ -95,7 +95,7 @@ async fn list(
     Extension(caller): Extension<Approver>,
     query: Result<Query<ListQuery>, QueryRejection>,
 ) -> Answer<Page> {
-    let Query(query) = query.map_err(|rejection| Refusal::Invalid(rejection.body_text()))?;
+    let Query(query) = query.map_err(|rejection| ApiError::Invalid(rejection.body_text()))?;
     // An unescaped `+` in an offset arrives as a space.
     let instant = |text: &str| {
         DateTime::parse_from_rfc3339(&text.replace(" 0", "+0").replace(" 1", "+1"))
@@ -125,7 +125,7 @@ async fn list(
 async fn show(Extension(caller): Extension<Approver>, Path(id): Path<String>) -> Answer<RecordView> {
     let mut record = caller.approvals.get(&caller.person, &id).await?.view(&caller.person);
     record.fields["history"] =
-        caller.approvals.shared.store.history(&id).await?.iter().map(Event::to_json).collect();
+        caller.approvals.state.store.history(&id).await?.iter().map(Event::to_json).collect();
     Ok(Json(record))
 }
 
@@ -161,20 +161,20 @@ async fn revoke(Extension(caller): Extension<Approver>, Path(id): Path<String>) 
     Ok(Json(caller.approvals.revoke(&caller.person, &id).await?.to_json()))
 }
 
-fn optional<T>(text: &str, parse: impl Fn(&str) -> Option<T>, rule: &str) -> Result<Option<T>, Refusal> {
+fn optional<T>(text: &str, parse: impl Fn(&str) -> Option<T>, rule: &str) -> Result<Option<T>, ApiError> {
     Some(text)
         .filter(|text| !text.is_empty())
-        .map(|text| parse(text).ok_or_else(|| Refusal::Invalid(rule.into())))
+        .map(|text| parse(text).ok_or_else(|| ApiError::Invalid(rule.into())))
         .transpose()
 }
 
-impl From<JsonRejection> for Refusal {
+impl From<JsonRejection> for ApiError {
     fn from(rejection: JsonRejection) -> Self {
         Self::Invalid(rejection.body_text())
     }
 }
 
-impl IntoResponse for Refusal {
+impl IntoResponse for ApiError {
     fn into_response(self) -> Response {
         let (status, code) = match &self {
             Self::Invalid(_) => (StatusCode::BAD_REQUEST, "bad_request"),

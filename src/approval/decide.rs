@@ -14,7 +14,7 @@ const MAX_PAGE_BYTES: usize = 4 << 20;
 const MAX_NOTE_BYTES: usize = 2000;
 
 #[derive(Debug, thiserror::Error)]
-pub enum Refusal {
+pub enum ApiError {
     #[error("{0}")]
     Invalid(String),
     #[error("There is no such record, or you may not see it.")]
@@ -34,10 +34,10 @@ impl Approvals {
         person: &Principal,
         mut filter: Filter,
         limit: usize,
-    ) -> Result<(Vec<Record>, Option<Cursor>), Refusal> {
+    ) -> Result<(Vec<Record>, Option<Cursor>), ApiError> {
         let (mut page, mut bytes) = (Vec::new(), 0);
         for _ in 0..MAX_SCANNED / BATCH {
-            let batch = self.shared.store.list(&filter, BATCH).await?;
+            let batch = self.state.store.list(&filter, BATCH).await?;
             let is_last = batch.len() < BATCH;
             for record in batch {
                 let (cursor, is_visible) = (Cursor::at(&record), record.scope.may_see(person));
@@ -57,13 +57,13 @@ impl Approvals {
         Ok((page, filter.after))
     }
 
-    pub(super) async fn get(&self, person: &Principal, id: &str) -> Result<Record, Refusal> {
-        self.shared
+    pub(super) async fn get(&self, person: &Principal, id: &str) -> Result<Record, ApiError> {
+        self.state
             .store
             .get(id)
             .await?
             .filter(|record| record.scope.may_see(person))
-            .ok_or(Refusal::NotFound)
+            .ok_or(ApiError::NotFound)
     }
 
     pub(super) async fn decide(
@@ -72,21 +72,21 @@ impl Approvals {
         id: &str,
         status: Status,
         note: &str,
-    ) -> Result<Record, Refusal> {
+    ) -> Result<Record, ApiError> {
         if note.len() > MAX_NOTE_BYTES {
-            return Err(Refusal::Invalid(format!("A note is at most {MAX_NOTE_BYTES} bytes.")));
+            return Err(ApiError::Invalid(format!("A note is at most {MAX_NOTE_BYTES} bytes.")));
         }
         self.decidable(person, id).await?;
-        let won = self.shared.settle(id, status, &Settlement::now("user", &person.subject, note)).await?;
-        let record = self.shared.store.get_existing(id).await?;
-        if won { Ok(record) } else { Err(Refusal::Settled(record.status_now().name())) }
+        let won = self.state.settle(id, status, &Settlement::now("user", &person.subject, note)).await?;
+        let record = self.state.store.get_existing(id).await?;
+        if won { Ok(record) } else { Err(ApiError::Settled(record.status_now().name())) }
     }
 
     /// Approves requests like this record's for a time, and releases those that are waiting.
-    pub(super) async fn grant(&self, person: &Principal, id: &str, minutes: u32) -> Result<Grant, Refusal> {
+    pub(super) async fn grant(&self, person: &Principal, id: &str, minutes: u32) -> Result<Grant, ApiError> {
         let period = Duration::from_secs(60 * u64::from(minutes));
         if period.is_zero() || period > self.max_grant {
-            return Err(Refusal::Invalid(format!(
+            return Err(ApiError::Invalid(format!(
                 "`minutes` is from 1 to {}.",
                 self.max_grant.as_secs() / 60
             )));
@@ -101,7 +101,7 @@ impl Approvals {
             revoked_at: 0,
             revoked_by: String::new(),
         };
-        self.shared.store.insert_grant(&grant, id).await?;
+        self.state.store.insert_grant(&grant, id).await?;
         tracing::info!(
             event = "grant_created",
             grant_id = grant.id,
@@ -110,33 +110,33 @@ impl Approvals {
             by = grant.granted_by,
             minutes
         );
-        for id in self.shared.store.pending_ids_in(&grant.scope).await? {
-            self.shared.settle(&id, Status::Approved, &Settlement::by_grant(&grant)).await?;
+        for id in self.state.store.pending_ids_in(&grant.scope).await? {
+            self.state.settle(&id, Status::Approved, &Settlement::by_grant(&grant)).await?;
         }
         Ok(grant)
     }
 
-    pub(super) async fn grants(&self, person: &Principal) -> Result<Vec<Grant>, Refusal> {
-        let mut grants = self.shared.store.grants(MAX_SCANNED).await?;
+    pub(super) async fn grants(&self, person: &Principal) -> Result<Vec<Grant>, ApiError> {
+        let mut grants = self.state.store.grants(MAX_SCANNED).await?;
         grants.retain(|grant| grant.scope.may_see(person));
         Ok(grants)
     }
 
     /// Anyone who can see a grant can end it: that only ever makes Doorward ask more.
-    pub(super) async fn revoke(&self, person: &Principal, id: &str) -> Result<Grant, Refusal> {
-        let store = &self.shared.store;
+    pub(super) async fn revoke(&self, person: &Principal, id: &str) -> Result<Grant, ApiError> {
+        let store = &self.state.store;
         let grant =
-            store.grant(id).await?.filter(|grant| grant.scope.may_see(person)).ok_or(Refusal::NotFound)?;
+            store.grant(id).await?.filter(|grant| grant.scope.may_see(person)).ok_or(ApiError::NotFound)?;
         if !store.revoke_grant(&grant, &person.subject).await? {
-            return Err(Refusal::Settled("revoked"));
+            return Err(ApiError::Settled("revoked"));
         }
         tracing::info!(event = "grant_revoked", grant_id = id, by = &*person.subject);
-        store.grant(id).await?.ok_or(Refusal::NotFound)
+        store.grant(id).await?.ok_or(ApiError::NotFound)
     }
 
-    async fn decidable(&self, person: &Principal, id: &str) -> Result<Record, Refusal> {
+    async fn decidable(&self, person: &Principal, id: &str) -> Result<Record, ApiError> {
         Some(self.get(person, id).await?)
             .filter(|record| record.scope.may_decide(person))
-            .ok_or(Refusal::Forbidden)
+            .ok_or(ApiError::Forbidden)
     }
 }

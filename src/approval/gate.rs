@@ -5,8 +5,8 @@ use std::time::Duration;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::rule::{Available, Facts, Rule};
-use crate::setting::{List, Period, Site};
+use crate::load::{ConfigContext, List, Period};
+use crate::rule::{Attributes, AvailableVariables, Rule};
 
 const MAX_WAIT: Duration = Duration::from_secs(86_400);
 
@@ -68,20 +68,18 @@ impl Gate {
     pub fn compile(
         settings: &GateSettings,
         default_kind: &str,
-        available: Available,
-        site: &Site,
+        available: AvailableVariables,
+        cx: &ConfigContext,
     ) -> Option<Self> {
         let value = |key, source| {
-            site.optional(key, source, |source: &String, site| Rule::compile(source, available, site))
+            cx.optional(key, source, |source: &String, cx| Rule::compile(source, available, cx))
         };
         let condition = |key, source, available| {
-            site.optional(key, source, |source: &String, site| {
-                Rule::compile_condition(source, available, site)
-            })
+            cx.optional(key, source, |source: &String, cx| Rule::compile_condition(source, available, cx))
         };
         let (when, approvers) = (
             condition("when", &settings.when, available),
-            condition("approvers", &settings.approvers, Available::default()),
+            condition("approvers", &settings.approvers, AvailableVariables::default()),
         );
         let (summary, payload, session) = (
             value("summary", &settings.summary),
@@ -89,8 +87,8 @@ impl Gate {
             value("session", &settings.session),
         );
         Some(Self {
-            wait: site.period("wait", settings.wait, MAX_WAIT).unwrap_or(Duration::from_secs(180)),
-            use_within: site
+            wait: cx.period("wait", settings.wait, MAX_WAIT).unwrap_or(Duration::from_secs(180)),
+            use_within: cx
                 .period("use_within", settings.use_within, MAX_WAIT)
                 .unwrap_or(Duration::from_secs(300)),
             when: when?,
@@ -109,7 +107,7 @@ impl Gate {
         [&self.when, &self.summary, &self.payload, &self.session].into_iter().flatten()
     }
 
-    pub fn asks(&self, facts: &Facts) -> bool {
-        self.when.as_ref().is_none_or(|when| when.holds(facts) != Ok(false))
+    pub fn asks(&self, attributes: &Attributes) -> bool {
+        self.when.as_ref().is_none_or(|when| when.holds(attributes) != Ok(false))
     }
 }

@@ -10,10 +10,10 @@ use super::Approvals;
 use super::gate::{Gate, Mode};
 use super::notify::Notifier;
 use super::record::{Record, Settlement, Status, now};
+use super::state::{ApprovalState, created_counter};
 use super::store::{Opened, StoreError};
-use super::upkeep::{Shared, created_counter};
 use super::waiters::Waiter;
-use crate::decision::{Code, Denial, Judged};
+use crate::decision::{Code, Denial};
 use crate::request::Request;
 
 pub const MAX_STORE_WAIT: Duration = Duration::from_secs(10);
@@ -29,15 +29,15 @@ impl Approvals {
         gate: &Gate,
         request: &Request,
         draining: &CancellationToken,
-    ) -> Judged<Record> {
+    ) -> Result<Record, Denial> {
         let has_time = request.deadline.is_none_or(|deadline| deadline >= Instant::now() + gate.wait);
         let holds = gate.mode == Mode::Hold && has_time && !draining.is_cancelled();
-        let mut waiter = self.shared.waiters.enter(&record.id);
+        let mut waiter = self.state.waiters.enter(&record.id);
         let (opened, mut hold) = stored(request, self.open(record, holds)).await?;
         let mut current = match opened {
             Opened::Created => Record { payload: String::new(), ..record.clone() },
             Opened::Joined(open) => {
-                waiter = self.shared.waiters.enter_late(&open.id);
+                waiter = self.state.waiters.enter_late(&open.id);
                 *open
             }
             Opened::RequesterFull => {
@@ -60,20 +60,20 @@ impl Approvals {
     /// Runs in a task of its own. Cut short with its request, it could leave a record that nobody is
     /// told of, or that commits only after the hang-up has looked for it.
     async fn open(&self, record: &Record, holds: bool) -> Result<(Opened, Hold), StoreError> {
-        let turn = self.shared.openings.clone().acquire_owned().await.map_err(|_| StoreError::NoAnswer)?;
-        let (shared, notifier, record, caps) =
-            (self.shared.clone(), self.notifier.clone(), record.clone(), self.caps);
+        let turn = self.state.openings.clone().acquire_owned().await.map_err(|_| StoreError::NoAnswer)?;
+        let (state, notifier, record, caps) =
+            (self.state.clone(), self.notifier.clone(), record.clone(), self.caps);
         let opening = async move {
             let _turn = turn;
-            let opened = shared.store.open(&record, !holds, caps).await?;
+            let opened = state.store.open(&record, !holds, caps).await?;
             let is_new = matches!(opened, Opened::Created);
-            let hold = Hold { shared, id: (is_new && holds).then(|| record.id.clone()) };
-            if is_new && let Some(granted) = announce(&hold.shared, &notifier, &record).await {
+            let hold = Hold { state, id: (is_new && holds).then(|| record.id.clone()) };
+            if is_new && let Some(granted) = announce(&hold.state, &notifier, &record).await {
                 return Ok((Opened::Joined(Box::new(granted)), hold));
             }
             Ok((opened, hold))
         };
-        let finished = self.shared.writes.spawn(timeout(MAX_STORE_WAIT, opening)).await;
+        let finished = self.state.writes.spawn(timeout(MAX_STORE_WAIT, opening)).await;
         finished.ok().and_then(Result::ok).unwrap_or(Err(StoreError::NoAnswer))
     }
 
@@ -84,8 +84,8 @@ impl Approvals {
         is_ours: bool,
         request: &Request,
         draining: &CancellationToken,
-    ) -> Judged<Record> {
-        let (store, id) = (&self.shared.store, &record.id);
+    ) -> Result<Record, Denial> {
+        let (store, id) = (&self.state.store, &record.id);
         let end = Instant::now() + Duration::from_millis((record.expires_at - now()).max(0) as u64);
         loop {
             tokio::select! {
@@ -96,12 +96,12 @@ impl Approvals {
                 },
                 () = tokio::time::sleep_until(end) => {
                     // If a decision came first, this changes nothing and the decision is obeyed.
-                    stored(request, self.shared.settle(id, Status::Expired, &Settlement::now("timeout", "", ""))).await?;
+                    stored(request, self.state.settle(id, Status::Expired, &Settlement::now("timeout", "", ""))).await?;
                 }
                 () = draining.cancelled() => {
                     if is_ours && !stored(request, store.keep_open(id)).await? {
                         // An identical request's record is open already, and the retry will join that one.
-                        stored(request, self.shared.settle(id, Status::Expired, &Settlement::now("hang_up", "", ""))).await?;
+                        stored(request, self.state.settle(id, Status::Expired, &Settlement::now("hang_up", "", ""))).await?;
                     }
                 }
             }
@@ -111,7 +111,7 @@ impl Approvals {
 }
 
 /// Tells people of a new record, unless a grant made while it was being written settles it.
-async fn announce(shared: &Shared, notifier: &Notifier, record: &Record) -> Option<Record> {
+async fn announce(state: &ApprovalState, notifier: &Notifier, record: &Record) -> Option<Record> {
     created_counter().inc();
     tracing::info!(
         event = "approval_requested",
@@ -120,9 +120,9 @@ async fn announce(shared: &Shared, notifier: &Notifier, record: &Record) -> Opti
         subject = record.scope.requested_by
     );
     let granted = async {
-        let grant = shared.store.covering_grant(&record.scope).await.ok()??;
-        shared.settle(&record.id, Status::Approved, &Settlement::by_grant(&grant)).await.ok()?;
-        shared.store.get_existing(&record.id).await.ok()
+        let grant = state.store.covering_grant(&record.scope).await.ok()??;
+        state.settle(&record.id, Status::Approved, &Settlement::by_grant(&grant)).await.ok()?;
+        state.store.get_existing(&record.id).await.ok()
     };
     // The record stands whatever becomes of this, and its request must go on to wait.
     let granted = timeout(MAX_READ_WAIT, granted).await.ok().flatten();
@@ -134,29 +134,32 @@ async fn announce(shared: &Shared, notifier: &Notifier, record: &Record) -> Opti
 
 /// Expires the record of a held request that is dropped, as when its client hangs up.
 struct Hold {
-    shared: Arc<Shared>,
+    state: Arc<ApprovalState>,
     id: Option<String>,
 }
 
 impl Drop for Hold {
     fn drop(&mut self) {
         if let Some(id) = self.id.take() {
-            let shared = self.shared.clone();
+            let state = self.state.clone();
             // If this fails, the sweeper expires the record when its time is up.
-            self.shared.writes.spawn(timeout(MAX_STORE_WAIT, async move {
-                shared.settle(&id, Status::Expired, &Settlement::now("hang_up", "", "")).await
+            self.state.writes.spawn(timeout(MAX_STORE_WAIT, async move {
+                state.settle(&id, Status::Expired, &Settlement::now("hang_up", "", "")).await
             }));
         }
     }
 }
 
 /// Tells an agent that the same request may succeed in a moment.
-pub fn later(denial: Box<Denial>) -> Box<Denial> {
+pub fn later(denial: Denial) -> Denial {
     denial.header("retry-after", RETRY_AFTER_SECONDS).extra("retry", true)
 }
 
 /// Waits for the store no longer than the gateway waits for us.
-pub async fn stored<T>(request: &Request, work: impl Future<Output = Result<T, StoreError>>) -> Judged<T> {
+pub async fn stored<T>(
+    request: &Request,
+    work: impl Future<Output = Result<T, StoreError>>,
+) -> Result<T, Denial> {
     let result = timeout_at(request.wait_until(MAX_STORE_WAIT), work).await;
     result.unwrap_or(Err(StoreError::NoAnswer)).map_err(|error| {
         later(Denial::new(Code::StoreUnavailable, format_args!("the approval store failed: {error}")))

@@ -12,8 +12,8 @@ use tokio::sync::Semaphore;
 
 use super::ApprovalSettings;
 use super::record::{Record, time};
-use crate::backend::{Call, Endpoint, Failure, Signer, TlsSettings, Transport, TransportSettings};
-use crate::setting::Site;
+use crate::load::ConfigContext;
+use crate::outbound::{Call, CallError, Endpoint, Signer, TlsSettings, Transport, TransportSettings};
 use crate::telemetry::metrics;
 
 const TIMEOUT: Duration = Duration::from_secs(5);
@@ -59,16 +59,16 @@ struct Channel {
 }
 
 impl Notifier {
-    pub fn compile(settings: &ApprovalSettings, site: &Site) -> Self {
+    pub fn compile(settings: &ApprovalSettings, cx: &ConfigContext) -> Self {
         let fix = "set `url` to where people reach the inbox, such as https://approvals.example.com";
         let inbox_url = match &settings.url {
-            Some(url) => site.key("url").check(url::Url::parse(url), fix).map(String::from),
+            Some(url) => cx.key("url").check(url::Url::parse(url), fix).map(String::from),
             None if settings.notify.is_empty() => None,
-            None => site.key("notify").fail("a notification needs a link", fix),
+            None => cx.key("notify").fail("a notification needs a link", fix),
         };
-        let channels = site
+        let channels = cx
             .key("notify")
-            .each(&settings.notify, |channel, site| Channel::compile(channel, site).map(Arc::new));
+            .each(&settings.notify, |channel, cx| Channel::compile(channel, cx).map(Arc::new));
         Self { inbox_url: inbox_url.unwrap_or_default().trim_end_matches('/').to_owned(), channels }
     }
 
@@ -91,22 +91,22 @@ impl Notifier {
 }
 
 impl Channel {
-    fn compile(settings: &NotifySettings, site: &Site) -> Option<Self> {
+    fn compile(settings: &NotifySettings, cx: &ConfigContext) -> Option<Self> {
         if settings.format == Format::Webhook && settings.signing_secret_file.is_none() {
-            site.mistake(
+            cx.error(
                 "a webhook notification must be signed",
                 "set `signing_secret_file`, or `format: slack`",
             );
         }
-        let signer = site.optional("signing_secret_file", &settings.signing_secret_file, |path, site| {
-            Signer::read(path, site)
+        let signer = cx.optional("signing_secret_file", &settings.signing_secret_file, |path, cx| {
+            Signer::read(path, cx)
         });
         let url = match (&settings.url, &settings.url_file) {
             (Some(url), None) => url.as_str().into(),
-            (None, Some(path)) => site.key("url_file").secret(path)?,
-            _ => return site.fail("a notification goes to exactly one URL", "set `url` or `url_file`"),
+            (None, Some(path)) => cx.key("url_file").secret(path)?,
+            _ => return cx.fail("a notification goes to exactly one URL", "set `url` or `url_file`"),
         };
-        let endpoint = Endpoint::parse(url.expose_secret(), settings.insecure_http, site)?;
+        let endpoint = Endpoint::parse(url.expose_secret(), settings.insecure_http, cx)?;
         let transport = TransportSettings {
             tls: settings.tls.clone(),
             proxy: settings.proxy.clone(),
@@ -115,13 +115,13 @@ impl Channel {
         };
         Some(Self {
             format: settings.format,
-            transport: Transport::compile(&endpoint, &transport, site)?,
+            transport: Transport::compile(&endpoint, &transport, cx)?,
             url: endpoint.url,
             signer: signer?,
         })
     }
 
-    async fn deliver(&self, body: String) -> Result<(), Failure> {
+    async fn deliver(&self, body: String) -> Result<(), CallError> {
         let mut result = Ok(());
         for pause in PAUSES_SECONDS {
             tokio::time::sleep(Duration::from_secs(pause)).await;
@@ -129,7 +129,7 @@ impl Channel {
             self.signer.iter().try_for_each(|signer| call.sign(signer))?;
             result = match self.transport.send_within(TIMEOUT, call).await {
                 Ok(response) if response.status.is_success() => return Ok(()),
-                Ok(response) => Err(Failure::status(response.status)),
+                Ok(response) => Err(CallError::status(response.status)),
                 Err(failure) => Err(failure),
             };
         }

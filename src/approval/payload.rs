@@ -3,29 +3,29 @@
 use serde_json::{Map, Value, json};
 
 use super::gate::Gate;
-use crate::decision::{Denial, Judged};
+use crate::decision::Denial;
 use crate::json::{Document, Filter, Json, Member, Oddity};
 use crate::request::{field_path, query_pairs};
-use crate::rule::{Facts, McpFacts};
+use crate::rule::{Attributes, McpAttributes};
 
 /// JSON text, as `gate` describes the request, without the fields that any of `gates` redacts.
-pub fn shown(gate: &Gate, gates: &[&Gate], facts: &Facts) -> Judged<String> {
+pub fn shown(gate: &Gate, gates: &[&Gate], attributes: &Attributes) -> Result<String, Denial> {
     let names: Vec<_> = gates.iter().flat_map(|gate| &gate.redact).map(|name| field_path(name)).collect();
     let redaction = Redaction { secrets: &names, shown_apart: &[] };
-    match gate.payload.as_ref().map(|rule| rule.value(facts)) {
+    match gate.payload.as_ref().map(|rule| rule.value(attributes)) {
         Some(Ok(payload)) => Ok(readable(&payload)?.json().filtered(&redaction)),
         // The default could show what the rule was written to leave out.
         Some(Err(failure)) => {
             Ok(json!({"error": format!("The payload rule failed: {failure}.")}).to_string())
         }
-        None => labelled_parts(facts, redaction),
+        None => labelled_parts(attributes, redaction),
     }
 }
 
 /// The labels are not fields: `redact: [body]` must not hide the whole body.
-fn labelled_parts(facts: &Facts, redaction: Redaction) -> Judged<String> {
+fn labelled_parts(attributes: &Attributes, redaction: Redaction) -> Result<String, Denial> {
     let mut parts = Vec::new();
-    match (facts.mcp, facts.body) {
+    match (attributes.mcp, attributes.body) {
         (Some(mcp), message) => {
             if mcp.name.is_empty() {
                 parts.push(("method", Value::from(mcp.method).to_string()));
@@ -40,7 +40,7 @@ fn labelled_parts(facts: &Facts, redaction: Redaction) -> Judged<String> {
         (None, Some(body)) => parts.push(("body", body.json().filtered(&redaction))),
         (None, None) => {}
     }
-    let query = query_fields(&facts.target.query);
+    let query = query_fields(&attributes.target.query);
     if !query.is_empty() {
         parts.push(("query", readable(&query.into())?.json().filtered(&redaction)));
     }
@@ -61,7 +61,7 @@ fn query_fields(query: &str) -> Map<String, Value> {
 }
 
 /// What an MCP message says beyond its name and arguments. For a method that names nothing, that is all of it.
-fn other_params(params: Json, mcp: McpFacts, redaction: Redaction) -> String {
+fn other_params(params: Json, mcp: McpAttributes, redaction: Redaction) -> String {
     let mut shown_apart = vec!["_meta"];
     if !mcp.name.is_empty() {
         let is_the_name = |key: &&str| params.get(key).and_then(Json::as_str).as_deref() == Some(mcp.name);
@@ -71,7 +71,7 @@ fn other_params(params: Json, mcp: McpFacts, redaction: Redaction) -> String {
 }
 
 /// A reader that uses serde_json would take an object with a reserved name for another value.
-fn readable(value: &Value) -> Judged<Document> {
+fn readable(value: &Value) -> Result<Document, Denial> {
     let document = Document::from_value(value).map_err(Denial::bad_request)?;
     if document.json().oddities().any(|oddity| oddity == Oddity::ReservedKey) {
         return Err(Denial::bad_request("a field has a reserved name"));

@@ -5,7 +5,7 @@ use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
 use crate::request::Principal;
-use crate::rule::{Facts, Rule};
+use crate::rule::{Attributes, Rule};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Status {
@@ -123,10 +123,10 @@ impl Scope {
         if is_requester && *person.authenticator == *self.authenticator {
             return false;
         }
-        let facts = Facts::of_caller(Some(person));
+        let attributes = Attributes::of_caller(Some(person));
         let admits = |gate: &Approvers| match &gate.rule {
             _ if is_requester && !gate.self_approval => false,
-            Some(rule) => stored_rule(rule).is_some_and(|rule| rule.holds(&facts) == Ok(true)),
+            Some(rule) => stored_rule(rule).is_some_and(|rule| rule.holds(&attributes) == Ok(true)),
             None => is_requester || !gate.self_approval,
         };
         serde_json::from_str::<Vec<Approvers>>(&self.approvers)

@@ -9,8 +9,8 @@ use tokio_util::sync::CancellationToken;
 use super::hold::{MAX_STORE_WAIT, later, stored};
 use super::record::{Grant, Record, Settlement, Status, now};
 use super::store::StoreError;
-use super::{Approvals, Case};
-use crate::decision::{Code, Denial, Judged};
+use super::{ApprovalRequest, Approvals};
+use crate::decision::{Code, Denial};
 use crate::request::{Request, random_id};
 
 /// Recording a denial is worth only a moment of the gateway's patience; it then goes on alone.
@@ -24,18 +24,18 @@ impl Approvals {
     /// because the caller's credential may have ended during the wait.
     pub async fn review<F>(
         &self,
-        case: &Case<'_>,
+        gated: &ApprovalRequest<'_>,
         draining: &CancellationToken,
         recheck: impl Fn() -> F,
-    ) -> Judged<String>
+    ) -> Result<String, Denial>
     where
-        F: Future<Output = Judged<()>>,
+        F: Future<Output = Result<(), Denial>>,
     {
-        let (request, asking) = (case.facts.request, case.asking());
+        let (request, asking) = (gated.attributes.request, gated.asking());
         let Some(gate) = asking.last() else {
-            return self.pass(case.record(&case.gates)?, Settlement::now("policy", "", ""), request).await;
+            return self.pass(gated.record(&gated.gates)?, Settlement::now("policy", "", ""), request).await;
         };
-        let mut record = case.record(&asking)?;
+        let mut record = gated.record(&asking)?;
         if !record.fits() {
             return Err(Denial::new(
                 Code::BodyTooLarge,
@@ -50,7 +50,7 @@ impl Approvals {
             let refusal = match decided.status_now() {
                 Status::Approved => {
                     recheck().await?;
-                    if stored(request, self.shared.store.redeem(&decided.id)).await? {
+                    if stored(request, self.state.store.redeem(&decided.id)).await? {
                         return Ok(decided.id);
                     }
                     (record.id, record.created_at) = (random_id(), now());
@@ -71,32 +71,37 @@ impl Approvals {
     }
 
     /// Records that policy refused a gated request without asking. The refusal stands if this fails.
-    pub async fn record_denial(&self, case: &Case<'_>, denial: &Denial) {
-        let request_id = case.facts.request.id.to_string();
+    pub async fn record_denial(&self, gated: &ApprovalRequest<'_>, denial: &Denial) {
+        let request_id = gated.attributes.request.id.to_string();
         let lost = move || tracing::warn!(event = "approval_not_recorded", request_id);
-        let (Ok(place), Ok(record)) = (UNRECORDED_DENIALS.try_acquire(), case.record(&case.gates)) else {
+        let (Ok(place), Ok(record)) = (UNRECORDED_DENIALS.try_acquire(), gated.record(&gated.gates)) else {
             return lost();
         };
-        let (shared, settlement) = (self.shared.clone(), Settlement::now("policy", "", denial.code.name()));
+        let (state, settlement) = (self.state.clone(), Settlement::now("policy", "", denial.code.name()));
         let record = settled(record, Status::Rejected, settlement);
-        let write = self.shared.writes.spawn(async move {
-            if !matches!(timeout(MAX_STORE_WAIT, shared.insert_settled(&record)).await, Ok(Ok(()))) {
+        let write = self.state.writes.spawn(async move {
+            if !matches!(timeout(MAX_STORE_WAIT, state.insert_settled(&record)).await, Ok(Ok(()))) {
                 lost();
             }
             drop(place);
         });
-        let _ = timeout_at(case.facts.request.wait_until(MAX_DENIAL_WAIT), write).await;
+        let _ = timeout_at(gated.attributes.request.wait_until(MAX_DENIAL_WAIT), write).await;
     }
 
     /// Records a request that passes without a person being asked.
-    async fn pass(&self, record: Record, settlement: Settlement, request: &Request) -> Judged<String> {
+    async fn pass(
+        &self,
+        record: Record,
+        settlement: Settlement,
+        request: &Request,
+    ) -> Result<String, Denial> {
         let record = settled(record, Status::Approved, settlement);
-        stored(request, self.shared.insert_settled(&record)).await.map(|()| record.id)
+        stored(request, self.state.insert_settled(&record)).await.map(|()| record.id)
     }
 
     /// A decision on this very request counts before a grant: its rejection stands, and its approval is used up.
     async fn standing_grant(&self, record: &Record) -> Result<Option<Grant>, StoreError> {
-        let store = &self.shared.store;
+        let store = &self.state.store;
         let Some(grant) = store.covering_grant(&record.scope).await? else { return Ok(None) };
         Ok((!store.has_open_decision(&record.binding).await?).then_some(grant))
     }
@@ -110,6 +115,6 @@ fn settled(mut record: Record, status: Status, settlement: Settlement) -> Record
     Record { status, settlement, used_at, ..record }
 }
 
-fn rejected(record: &Record) -> Box<Denial> {
+fn rejected(record: &Record) -> Denial {
     Denial::new(Code::UserRejected, format_args!("{:?} rejected it", record.settlement.by))
 }

@@ -8,9 +8,9 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use tokio::time::Instant;
 
-use super::Answer;
+use super::BackendResponse;
 use crate::digest::Digest;
-use crate::setting::{Period, Site, Size};
+use crate::load::{ConfigContext, Period, Size};
 
 const MAX_TTL: Duration = Duration::from_secs(3600);
 const DEFAULT_BYTES: usize = 16 << 20;
@@ -39,15 +39,15 @@ pub struct DecisionCache {
 
 #[derive(Clone)]
 struct Entry {
-    answer: Arc<Answer>,
+    answer: Arc<BackendResponse>,
     fresh_until: Instant,
     usable_until: Instant,
 }
 
 impl DecisionCache {
-    pub fn compile(settings: &CacheSettings, site: &Site) -> Self {
+    pub fn compile(settings: &CacheSettings, cx: &ConfigContext) -> Self {
         let period = |key, value: Option<Period>| {
-            site.period(key, value.filter(|period| !period.0.is_zero()), MAX_TTL)
+            cx.period(key, value.filter(|period| !period.0.is_zero()), MAX_TTL)
                 .unwrap_or_default()
                 .min(MAX_TTL)
         };
@@ -55,22 +55,22 @@ impl DecisionCache {
             (period("allow_ttl", settings.allow_ttl), period("deny_ttl", settings.deny_ttl));
         let stale_if_error = period("stale_if_error", settings.stale_if_error);
         if allow_ttl.is_zero() && deny_ttl.is_zero() {
-            site.mistake("this cache would hold nothing", "set `allow_ttl` or `deny_ttl`, or remove `cache`");
+            cx.error("this cache would hold nothing", "set `allow_ttl` or `deny_ttl`, or remove `cache`");
         }
         let entries = moka::sync::Cache::builder()
             .eviction_policy(EvictionPolicy::lru())
-            .max_capacity(site.size("max_bytes", settings.max_bytes, 4 << 30).unwrap_or(DEFAULT_BYTES) as u64)
+            .max_capacity(cx.size("max_bytes", settings.max_bytes, 4 << 30).unwrap_or(DEFAULT_BYTES) as u64)
             .weigher(|_, entry: &Entry| (ENTRY_OVERHEAD + entry.answer.weight()) as u32)
             .time_to_live(allow_ttl.max(deny_ttl) + stale_if_error)
             .build();
         Self { allow_ttl, deny_ttl, stale_if_error, entries }
     }
 
-    pub fn fresh(&self, key: &Digest) -> Option<Arc<Answer>> {
+    pub fn fresh(&self, key: &Digest) -> Option<Arc<BackendResponse>> {
         self.entries.get(key).filter(|entry| Instant::now() < entry.fresh_until).map(|entry| entry.answer)
     }
 
-    pub fn stale(&self, key: &Digest) -> Option<Arc<Answer>> {
+    pub fn stale(&self, key: &Digest) -> Option<Arc<BackendResponse>> {
         self.entries.get(key).filter(|entry| Instant::now() < entry.usable_until).map(|entry| entry.answer)
     }
 
@@ -80,7 +80,7 @@ impl DecisionCache {
     }
 
     /// `token_ends` is when the credential behind the question stops counting.
-    pub fn store(&self, key: Digest, answer: &Arc<Answer>, token_ends: Option<Instant>) {
+    pub fn store(&self, key: Digest, answer: &Arc<BackendResponse>, token_ends: Option<Instant>) {
         let ttl = if answer.allowed { self.allow_ttl } else { self.deny_ttl };
         if ttl.is_zero() || answer.carries_credential() {
             return self.forget(&key);
@@ -96,10 +96,10 @@ mod tests {
     use serde_json::json;
 
     use super::*;
-    use crate::setting::compile_for_test;
+    use crate::load::compile_for_test;
 
     fn cache(settings: serde_json::Value) -> Result<DecisionCache, String> {
-        compile_for_test(settings, |settings, site| Some(DecisionCache::compile(settings, site)))
+        compile_for_test(settings, |settings, cx| Some(DecisionCache::compile(settings, cx)))
     }
 
     #[tokio::test(start_paused = true)]
@@ -112,7 +112,7 @@ mod tests {
             let key = Digest::of("k");
             cache.store(
                 key,
-                &Arc::new(Answer::verdict(allowed)),
+                &Arc::new(BackendResponse::verdict(allowed)),
                 Some(Instant::now() + Duration::from_secs(token)),
             );
             for second in 0..100 {
@@ -129,7 +129,7 @@ mod tests {
     async fn an_uncached_denial_ends_an_older_allow() {
         let cache = cache(json!({"allow_ttl": "30s", "stale_if_error": "1m"})).unwrap();
         for allowed in [true, false] {
-            cache.store(Digest::of("k"), &Arc::new(Answer::verdict(allowed)), None);
+            cache.store(Digest::of("k"), &Arc::new(BackendResponse::verdict(allowed)), None);
             assert_eq!(cache.stale(&Digest::of("k")).is_some(), allowed);
         }
     }

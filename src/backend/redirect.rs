@@ -3,14 +3,13 @@
 use http::StatusCode;
 use url::Url;
 
-use super::line::Exchange;
-use super::transport::Response;
-use super::{Call, Class, Failure};
+use super::client::Exchange;
+use crate::outbound::{Call, CallError, ErrorKind, Response};
 
 const MAX_REDIRECTS: usize = 5;
 
 /// Gives the first response that is no redirect. The hops share the call's one timeout.
-pub async fn send_and_follow(exchange: &Exchange<'_>, mut call: Call) -> Result<Response, Failure> {
+pub async fn send_and_follow(exchange: &Exchange<'_>, mut call: Call) -> Result<Response, CallError> {
     for _ in 0..=MAX_REDIRECTS {
         let response = exchange.send(call.clone()).await?;
         if !response.status.is_redirection() {
@@ -21,12 +20,12 @@ pub async fn send_and_follow(exchange: &Exchange<'_>, mut call: Call) -> Result<
         call.url.set_path(next.path());
         call.url.set_query(next.query());
     }
-    Err(Failure::new(Class::Redirect, format_args!("more than {MAX_REDIRECTS} redirects")))
+    Err(CallError::new(ErrorKind::Redirect, format_args!("more than {MAX_REDIRECTS} redirects")))
 }
 
-fn location(from: &Url, response: &Response) -> Result<Url, Failure> {
+fn location(from: &Url, response: &Response) -> Result<Url, CallError> {
     let status = response.status;
-    let refused = |why| Failure::new(Class::Redirect, format_args!("HTTP {} {why}", status.as_u16()));
+    let refused = |why| CallError::new(ErrorKind::Redirect, format_args!("HTTP {} {why}", status.as_u16()));
     if !matches!(status, StatusCode::TEMPORARY_REDIRECT | StatusCode::PERMANENT_REDIRECT) {
         return Err(refused("does not keep the method and body, as 307 and 308 do"));
     }

@@ -9,17 +9,17 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::dropped::DroppedFields;
-use super::question::{Caller, Question, SentBody, SentMcp};
+use super::request::{BackendRequest, Caller, SentBody, SentMcp};
 use crate::digest::Digest;
 use crate::json::Document;
+use crate::load::{ConfigContext, List};
 use crate::request::{MemoKey, Pair, is_reserved_header, query_without};
-use crate::rule::Facts;
-use crate::setting::{List, Site};
+use crate::rule::Attributes;
 use crate::telemetry::trace::Span;
 
 /// What the engine knows when it consults a backend.
-pub struct Inquiry<'a> {
-    pub facts: Facts<'a>,
+pub struct CheckContext<'a> {
+    pub attributes: Attributes<'a>,
     pub policy_version: &'a Digest,
     pub host_name: &'a ByteString,
     pub route_name: &'a ByteString,
@@ -75,54 +75,52 @@ enum SentPath {
 
 /// The parts that only some protocols carry.
 #[derive(Clone, Copy, Default)]
-pub struct Carries {
+pub struct ProtocolFields {
     pub identity_headers: bool,
     /// The peer's certificate, its identity and the context extensions.
-    pub gateway_facts: bool,
+    pub gateway_attributes: bool,
     pub source_port: bool,
     pub mcp: bool,
 }
 
-pub struct Sender {
+pub struct RequestBuilder {
     settings: SendSettings,
     pub headers: Vec<ByteString>,
     dropped: DroppedFields,
-    carries: Carries,
+    fields: ProtocolFields,
     memo: MemoKey,
 }
 
-impl Sender {
-    pub fn compile(settings: &SendSettings, carries: Carries, site: &Site) -> Self {
-        let headers =
-            site.key("headers").each(&settings.headers, |name, site| match site.header_name(name)? {
-                name if is_reserved_header(&name) => {
-                    site.fail(format!("`{name}` cannot be sent on"), "remove it")
-                }
-                name => Some(name),
-            });
+impl RequestBuilder {
+    pub fn compile(settings: &SendSettings, fields: ProtocolFields, cx: &ConfigContext) -> Self {
+        let headers = cx.key("headers").each(&settings.headers, |name, cx| match cx.header_name(name)? {
+            name if is_reserved_header(&name) => cx.fail(format!("`{name}` cannot be sent on"), "remove it"),
+            name => Some(name),
+        });
         let dropped = DroppedFields::new(&settings.drop_arguments);
-        Self { settings: settings.clone(), headers, dropped, carries, memo: MemoKey::unique() }
+        Self { settings: settings.clone(), headers, dropped, fields, memo: MemoKey::unique() }
     }
 
     pub fn sends_body(&self) -> bool {
         self.settings.body
     }
 
-    pub fn question(&self, inquiry: &Inquiry) -> Question {
-        let Facts { request, target, principal, .. } = inquiry.facts;
-        let Carries { identity_headers, gateway_facts, source_port, .. } = self.carries;
+    pub fn build(&self, check: &CheckContext) -> BackendRequest {
+        let Attributes { request, target, principal, .. } = check.attributes;
+        let ProtocolFields { identity_headers, gateway_attributes, source_port, .. } = self.fields;
         let full_path = self.settings.path == SentPath::Full;
-        let or_template = |path: &ByteString| if full_path { path } else { inquiry.route_template }.clone();
+        let or_template = |path: &ByteString| if full_path { path } else { check.route_template }.clone();
         let header = |name: &ByteString| Some((name.clone(), request.headers.get(name)?.clone()));
-        let of_gateway = |fact: &ByteString| if gateway_facts { fact.clone() } else { ByteString::new() };
+        let of_gateway =
+            |fact: &ByteString| if gateway_attributes { fact.clone() } else { ByteString::new() };
         let port = request.peer.address.filter(|_| source_port).map_or(0, |address| address.port());
-        Question {
+        BackendRequest {
             caller: principal.map(|principal| {
                 principal.memo(self.memo, || Caller::new(principal, &self.settings.drop_claims))
             }),
-            host_name: inquiry.host_name.clone(),
-            route_name: inquiry.route_name.clone(),
-            route_template: inquiry.route_template.clone(),
+            host_name: check.host_name.clone(),
+            route_name: check.route_name.clone(),
+            route_template: check.route_template.clone(),
             method: request.method.clone(),
             scheme: request.scheme.clone(),
             host: target.host.clone(),
@@ -131,24 +129,24 @@ impl Sender {
             params: if full_path { target.params.clone() } else { Vec::new() },
             query: self.settings.query.then(|| target.query.clone()),
             headers: self.headers.iter().filter_map(header).collect(),
-            identity_headers: if identity_headers { inquiry.identity_headers.to_vec() } else { Vec::new() },
+            identity_headers: if identity_headers { check.identity_headers.to_vec() } else { Vec::new() },
             source: target.source_ip.filter(|_| self.settings.source_ip).map(|ip| SocketAddr::new(ip, port)),
             source_principal: of_gateway(&request.peer.principal),
             source_certificate: of_gateway(&request.peer.certificate),
-            context: if gateway_facts { sorted(&request.context) } else { Vec::new() },
-            body: self.body(inquiry),
-            mcp: self.mcp(inquiry),
+            context: if gateway_attributes { sorted(&request.context) } else { Vec::new() },
+            body: self.body(check),
+            mcp: self.mcp(check),
         }
     }
 
-    fn body(&self, inquiry: &Inquiry) -> Option<SentBody> {
-        if !self.settings.body || inquiry.mcp_message.is_some() {
+    fn body(&self, check: &CheckContext) -> Option<SentBody> {
+        if !self.settings.body || check.mcp_message.is_some() {
             return None;
         }
-        let content_type = inquiry.facts.request.headers.get("content-type").map_or("", |kind| kind);
+        let content_type = check.attributes.request.headers.get("content-type").map_or("", |kind| kind);
         let mut body = SentBody {
-            document: self.dropped.remove_from(inquiry.facts.body?, &[])?,
-            raw: inquiry.raw_body?.clone(),
+            document: self.dropped.remove_from(check.attributes.body?, &[])?,
+            raw: check.raw_body?.clone(),
             media_type: content_type.split(';').next().unwrap_or_default().trim().to_ascii_lowercase(),
         };
         if self.dropped.is_empty() {
@@ -162,10 +160,11 @@ impl Sender {
         Some(body)
     }
 
-    fn mcp(&self, inquiry: &Inquiry) -> Option<SentMcp> {
-        let (message, facts) = inquiry.mcp_message.zip(inquiry.facts.mcp).filter(|_| self.carries.mcp)?;
+    fn mcp(&self, check: &CheckContext) -> Option<SentMcp> {
+        let (message, attributes) =
+            check.mcp_message.zip(check.attributes.mcp).filter(|_| self.fields.mcp)?;
         let message = self.dropped.remove_from(message, &["params", "arguments"])?;
-        Some(SentMcp { message, method: facts.method.to_owned(), name: facts.name.to_owned() })
+        Some(SentMcp { message, method: attributes.method.to_owned(), name: attributes.name.to_owned() })
     }
 }
 

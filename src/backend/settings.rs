@@ -6,13 +6,12 @@ use std::path::PathBuf;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::TlsSettings;
-use super::answer::AcceptSettings;
-use super::breaker::BreakerSettings;
 use super::cache::CacheSettings;
 use super::protocol::{Protocol, RelaySettings};
+use super::response::AcceptSettings;
 use super::send::SendSettings;
-use crate::setting::Period;
+use crate::load::Period;
+use crate::outbound::{BreakerSettings, TlsSettings};
 
 #[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]

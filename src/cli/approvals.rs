@@ -169,7 +169,7 @@ impl Approvals {
 
     fn client(&self) -> Result<Client, Box<dyn std::error::Error>> {
         let mut client = Client::builder().timeout(TIMEOUT).redirect(reqwest::redirect::Policy::none());
-        if self.url.host_str().is_some_and(crate::backend::is_loopback) {
+        if self.url.host_str().is_some_and(crate::outbound::is_loopback) {
             client = client.no_proxy();
         }
         if let Some(path) = &self.ca_file {

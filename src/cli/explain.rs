@@ -8,7 +8,7 @@ use super::sample::{Sample, check_authenticator};
 use super::{Outcome, block_on, parse_header, print, printable};
 use crate::config::Sources;
 use crate::decision::{Edits, Reply};
-use crate::engine::{Engine, Mark, Rehearsal, Rehearsed, Verdict};
+use crate::engine::{Engine, Mark, Simulation, SimulationResult, Verdict};
 use crate::identity::AssumedClaims;
 use crate::request::Pair;
 
@@ -68,24 +68,24 @@ impl Explain {
         };
         let request = sample.request()?;
         let claims = self.claims.map(|claims| AssumedClaims { claims, authenticator: self.authenticator });
-        let rehearsal = Rehearsal { claims, ..Rehearsal::default() };
+        let simulation = Simulation { claims, ..Simulation::default() };
         let engine = Engine::new(snapshot, 1);
-        let rehearsed = block_on(async {
+        let result = block_on(async {
             engine.snapshot().start_fetching_keys();
-            engine.rehearse(request, rehearsal).await
+            engine.simulate(request, simulation).await
         })?;
-        print(describe(&rehearsed))?;
-        if let Some(hint) = hint(&rehearsed, &engine.snapshot()) {
+        print(describe(&result))?;
+        if let Some(hint) = hint(&result, &engine.snapshot()) {
             print(format_args!("\n{} {}", paint("1", "hint:"), printable(&hint)))?;
         }
-        Ok(!matches!(rehearsed.decision.verdict, Verdict::Deny(..)))
+        Ok(!matches!(result.decision.verdict, Verdict::Deny(..)))
     }
 }
 
-pub fn describe(rehearsed: &Rehearsed) -> String {
+pub fn describe(result: &SimulationResult) -> String {
     let mut lines = Vec::new();
-    let width = rehearsed.steps.iter().map(|step| step.name.len()).max().unwrap_or(0);
-    for step in &rehearsed.steps {
+    let width = result.steps.iter().map(|step| step.name.len()).max().unwrap_or(0);
+    for step in &result.steps {
         let (sign, colour) = match step.mark {
             Mark::Passed => ("✓", "32"),
             Mark::Noted => ("·", "2"),
@@ -98,7 +98,7 @@ pub fn describe(rehearsed: &Rehearsed) -> String {
         ));
     }
     lines.push(String::new());
-    let (headline, details) = match &rehearsed.decision.verdict {
+    let (headline, details) = match &result.decision.verdict {
         Verdict::Allow(permit) => (paint("1;32", "ALLOW"), allowed(permit.edits())),
         Verdict::Deny(code, reply) => {
             (paint("1;31", &format!("DENY {} {}", reply.status, code.name())), replied(reply))

@@ -1,7 +1,7 @@
 //! The likely fix for a refusal that `explain` shows.
 
 use crate::decision::Code;
-use crate::engine::{Mark, Rehearsed, Snapshot, Verdict};
+use crate::engine::{Mark, SimulationResult, Snapshot, Verdict};
 
 /// By a phrase of the refusal's cause. The first that fits is given.
 const CREDENTIALS: [(&str, &str); 7] = [
@@ -18,9 +18,9 @@ const POLICY: [(&str, &str); 2] = [
     ("failed: there is no", "a rule that reads a missing value refuses; test for it first with `has(…)`"),
 ];
 
-pub fn hint(rehearsed: &Rehearsed, snapshot: &Snapshot) -> Option<String> {
-    let Verdict::Deny(code, _) = &rehearsed.decision.verdict else { return None };
-    let cause = &rehearsed.steps.iter().rfind(|step| matches!(step.mark, Mark::Refused))?.detail;
+pub fn hint(result: &SimulationResult, snapshot: &Snapshot) -> Option<String> {
+    let Verdict::Deny(code, _) = &result.decision.verdict else { return None };
+    let cause = &result.steps.iter().rfind(|step| matches!(step.mark, Mark::Refused))?.detail;
     let by_cause = |hints: &[(&str, &'static str)]| {
         hints.iter().find(|(phrase, _)| cause.contains(phrase)).map(|(_, hint)| *hint)
     };

@@ -3,8 +3,8 @@
 use std::net::{IpAddr, SocketAddr};
 
 use crate::engine::Snapshot;
-use crate::request::{Abilities, Body, Headers, Peer, Request};
-use crate::setting::suggest;
+use crate::load::suggest;
+use crate::request::{Body, Capabilities, Headers, Peer, Request};
 
 pub struct Sample<'a> {
     pub method: &'a str,
@@ -53,11 +53,11 @@ impl Sample<'_> {
                 ..Peer::default()
             },
             context: pairs(self.context).collect(),
-            abilities: Abilities {
+            capabilities: Capabilities {
                 replace_body: true,
                 edit_query: true,
                 answer_success: true,
-                ..Abilities::default()
+                ..Capabilities::default()
             },
             ..Request::default()
         })

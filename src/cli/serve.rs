@@ -4,7 +4,7 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use super::Outcome;
 use crate::config::{Address, Role, Sources};
-use crate::server::{self, Policy};
+use crate::server::{self, Reloader};
 use crate::telemetry::{log, trace};
 
 #[derive(clap::Args)]
@@ -29,7 +29,7 @@ impl Serve {
             overrides.into_iter().filter_map(|(role, address)| Some((role, address?))).collect();
         log::start()?;
         allow_more_open_files();
-        let (policy, loaded) = Policy::load(self.sources)?;
+        let (policy, loaded) = Reloader::load(self.sources)?;
         // The standard library reads the cgroup's CPU quota.
         let workers =
             self.workers.or_else(|| std::thread::available_parallelism().ok()).map_or(1, usize::from);

@@ -8,11 +8,12 @@ use super::expectation::differences;
 use super::explain::describe;
 use super::sample::{Sample, check_authenticator};
 use super::{Outcome, block_on, print, printable};
-use crate::backend::{Answer, go_offline};
+use crate::backend::BackendResponse;
 use crate::config::Sources;
 use crate::config::cases::{self, Approval, Case};
-use crate::engine::{Engine, Rehearsal, StandIn};
+use crate::engine::{Engine, Simulation, Stub};
 use crate::identity::AssumedClaims;
+use crate::outbound::go_offline;
 use crate::request::Request;
 
 #[derive(clap::Args)]
@@ -64,36 +65,36 @@ async fn run_case(engine: &Engine, case: &Case) -> Result<(), String> {
     };
     let request = sample.request()?;
     check_authenticator(case.authenticator.as_deref(), &engine.snapshot())?;
-    let rehearsal = Rehearsal {
+    let simulation = Simulation {
         claims: case
             .claims
             .clone()
             .map(|claims| AssumedClaims { claims, authenticator: case.authenticator.clone() }),
-        stand_ins: Some(
+        stubs: Some(
             case.backends
                 .iter()
-                .map(|(name, given)| Ok((name.clone(), stand_in(given)?)))
+                .map(|(name, given)| Ok((name.clone(), stub(given)?)))
                 .collect::<Result<HashMap<_, _>, String>>()?,
         ),
         approved: case.approval.map(|approval| approval == Approval::Approve),
-        ..Rehearsal::default()
+        ..Simulation::default()
     };
     // Keys are never fetched here, so a real token for a remote issuer would wait in vain.
     let deadline = Some(tokio::time::Instant::now() + Duration::from_secs(2));
-    let rehearsed = engine.rehearse(Request { deadline, ..request.clone() }, rehearsal).await;
-    match differences(case, &request, &rehearsed).join("\n") {
+    let result = engine.simulate(Request { deadline, ..request.clone() }, simulation).await;
+    match differences(case, &request, &result).join("\n") {
         none if none.is_empty() => Ok(()),
-        found => Err(format!("{found}\n\n{}", describe(&rehearsed))),
+        found => Err(format!("{found}\n\n{}", describe(&result))),
     }
 }
 
-fn stand_in(given: &Value) -> Result<StandIn, String> {
+fn stub(given: &Value) -> Result<Stub, String> {
     let answer = match given.as_str() {
-        Some("error") => return Ok(StandIn::Fails),
-        Some(word @ ("allow" | "deny")) => Ok(Answer::verdict(word == "allow")),
-        _ => Answer::from_webhook_reply(given),
+        Some("error") => return Ok(Stub::Fails),
+        Some(word @ ("allow" | "deny")) => Ok(BackendResponse::verdict(word == "allow")),
+        _ => BackendResponse::from_webhook_reply(given),
     };
     answer
-        .map(|answer| StandIn::Answers(Box::new(answer)))
+        .map(|answer| Stub::Answers(Box::new(answer)))
         .map_err(|_| "a backend's answer is allow, deny, error, or a map with `allowed`".into())
 }

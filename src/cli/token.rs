@@ -6,8 +6,8 @@ use serde_json::{Map, Value};
 use super::init::{DEVELOPMENT, KEY_FILE};
 use super::{Outcome, parse_claim, print};
 use crate::identity::SigningKey;
+use crate::load::decode_text;
 use crate::request::random_id;
-use crate::setting::decode_text;
 
 #[derive(clap::Args)]
 pub struct Token {

@@ -6,9 +6,9 @@ use indexmap::IndexMap;
 use serde::{Deserialize, Deserializer};
 use serde_json::{Map, Value};
 
-use super::Report;
+use super::LoadError;
 use super::yaml::{Document, Nulls};
-use crate::setting::{Files, Kept, Load, Site};
+use crate::load::{ConfigContext, Files, LoadSession, ReloadCache};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -62,35 +62,35 @@ pub enum Approval {
     Reject,
 }
 
-pub fn read(path: &Path) -> Result<Vec<Case>, Report> {
-    let (files, kept) = (Files::default(), Kept::default());
-    let load = Load::new(&files, &kept);
+pub fn read(path: &Path) -> Result<Vec<Case>, LoadError> {
+    let (files, cache) = (Files::default(), ReloadCache::default());
+    let load = LoadSession::new(&files, &cache);
     let document = Document::<CaseFile>::read(path, Nulls::Keep, &load);
     if let Some(document) = document.as_ref().filter(|document| document.is_whole()) {
-        let (cases, site) = (&document.value.cases, load.site(path).key("cases"));
+        let (cases, cx) = (&document.value.cases, load.context(path).key("cases"));
         if cases.is_empty() {
-            site.mistake("the file has no cases", "add one under `cases`");
+            cx.error("the file has no cases", "add one under `cases`");
         }
-        cases.iter().enumerate().for_each(|(index, case)| case.check(&site.index(index)));
+        cases.iter().enumerate().for_each(|(index, case)| case.check(&cx.index(index)));
     }
-    let mistakes = load.mistakes.take();
+    let diagnostics = load.diagnostics.take();
     document
-        .filter(|_| mistakes.is_empty())
+        .filter(|_| diagnostics.is_empty())
         .map(|document| document.value.cases)
-        .ok_or_else(|| Report::new(mistakes, &files))
+        .ok_or_else(|| LoadError::new(diagnostics, &files))
 }
 
 impl Case {
     /// Reports the keys that could have no effect.
-    fn check(&self, site: &Site) {
+    fn check(&self, cx: &ConfigContext) {
         if self.expect != "allow" && (!self.upstream_headers.is_empty() || self.upstream_body.is_some()) {
-            site.key("expect").mistake(
+            cx.key("expect").error(
                 "only an allowed request reaches the upstream",
                 "expect `allow`, or remove `upstream_headers` and `upstream_body`",
             );
         }
         if self.authenticator.is_some() && self.claims.is_none() {
-            site.key("authenticator").mistake("there are no claims for it to vouch for", "add `claims`");
+            cx.key("authenticator").error("there are no claims for it to vouch for", "add `claims`");
         }
     }
 }

@@ -13,8 +13,8 @@ use crate::approval::ApprovalSettings;
 use crate::backend::BackendSettings;
 use crate::engine::LogDecisions;
 use crate::identity::{AuthenticatorSettings, MinterSettings};
+use crate::load::{ConfigContext, List, Period, Size};
 use crate::policy::{HostSettings, SharedLimitsSettings};
-use crate::setting::{List, Period, Site, Size};
 
 /// A Doorward policy. Of several files, each may add authenticators, backends and hosts; the other keys stand in one.
 #[derive(Debug, Deserialize, JsonSchema)]
@@ -93,15 +93,15 @@ impl Default for Limits {
 }
 
 impl LimitSettings {
-    pub(super) fn compile(&self, site: &Site) -> Limits {
+    pub(super) fn compile(&self, cx: &ConfigContext) -> Limits {
         let default = Limits::default();
-        let body_bytes = site.size("body_bytes", self.body_bytes, 64 << 30);
+        let body_bytes = cx.size("body_bytes", self.body_bytes, 64 << 30);
         // A message that could never fit the budget is too large, and no retry would help it.
-        let message_bytes = site
+        let message_bytes = cx
             .size("message_bytes", self.message_bytes, 256 << 20)
             .unwrap_or(default.message_bytes.min(body_bytes.unwrap_or(usize::MAX)));
         if body_bytes.is_some_and(|body_bytes| body_bytes < message_bytes) {
-            site.key("body_bytes").mistake(
+            cx.key("body_bytes").error(
                 "`body_bytes` has no room for one message of `message_bytes`",
                 "raise it, or lower `message_bytes`",
             );
@@ -140,13 +140,13 @@ impl Default for Shutdown {
 }
 
 impl ShutdownSettings {
-    pub(super) fn compile(&self, site: &Site) -> Shutdown {
+    pub(super) fn compile(&self, cx: &ConfigContext) -> Shutdown {
         const MOST: Duration = Duration::from_secs(600);
         let default = Shutdown::default();
-        site.period("grace", self.grace.filter(|grace| !grace.0.is_zero()), MOST);
+        cx.period("grace", self.grace.filter(|grace| !grace.0.is_zero()), MOST);
         Shutdown {
             grace: self.grace.map_or(default.grace, |grace| grace.0),
-            drain: site.period("drain", self.drain, MOST).unwrap_or(default.drain),
+            drain: cx.period("drain", self.drain, MOST).unwrap_or(default.drain),
         }
     }
 }

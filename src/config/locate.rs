@@ -6,7 +6,7 @@ use std::fmt;
 
 use serde::de::{DeserializeSeed, Deserializer, Error, IgnoredAny, MapAccess, SeqAccess, Visitor};
 
-use crate::setting::Step;
+use crate::load::Step;
 
 /// The position of the path's last key or, if the text lacks it, of the nearest thing around it.
 pub fn locate(text: &str, path: &[Step]) -> Option<(usize, usize)> {

@@ -2,22 +2,22 @@
 
 pub mod cases;
 mod compile;
+mod error;
 mod file;
 mod listen;
 mod locate;
-mod report;
 mod shape;
 mod toolhive;
 mod yaml;
 
 use std::path::{Path, PathBuf};
 
+pub use error::LoadError;
 pub use file::{Limits, PolicyFile, Shutdown};
 pub use listen::{Address, Listener, Proxy, Role};
-pub use report::Report;
 
 use crate::engine::Snapshot;
-use crate::setting::{Files, Kept, Load};
+use crate::load::{Files, LoadSession, ReloadCache};
 
 /// Where a policy comes from.
 #[derive(Clone, Debug, Default, clap::Args)]
@@ -45,14 +45,14 @@ pub struct Loaded {
 
 impl Sources {
     /// Reads and checks everything, and calls nothing.
-    pub fn load(&self, files: &Files, kept: &Kept) -> Result<Loaded, Report> {
-        let load = Load::new(files, kept);
+    pub fn load(&self, files: &Files, cache: &ReloadCache) -> Result<Loaded, LoadError> {
+        let load = LoadSession::new(files, cache);
         let paths = self.policy_files(&load);
         let documents: Vec<_> = paths
             .iter()
             .map(|path| yaml::Document::<PolicyFile>::read(path, yaml::Nulls::Refuse, &load))
             .collect();
-        let earlier = load.mistakes.take();
+        let earlier = load.diagnostics.take();
         // With a file unread, the others would seem to refer to things that do not exist.
         let loaded = documents
             .iter()
@@ -61,25 +61,25 @@ impl Sources {
             .filter(|all| !all.is_empty())
             .and_then(|all| {
                 let loaded = compile::compile(&all, self, &load);
-                all.iter().for_each(|document| document.restate(&mut load.mistakes.borrow_mut()));
+                all.iter().for_each(|document| document.restate(&mut load.diagnostics.borrow_mut()));
                 loaded
             });
-        let mistakes: Vec<_> = earlier.into_iter().chain(load.mistakes.take()).collect();
-        loaded.filter(|_| mistakes.is_empty()).ok_or_else(|| Report::new(mistakes, files))
+        let diagnostics: Vec<_> = earlier.into_iter().chain(load.diagnostics.take()).collect();
+        loaded.filter(|_| diagnostics.is_empty()).ok_or_else(|| LoadError::new(diagnostics, files))
     }
 
     /// For commands that load once.
-    pub fn load_once(&self) -> Result<Loaded, Report> {
-        self.load(&Files::default(), &Kept::default())
+    pub fn load_once(&self) -> Result<Loaded, LoadError> {
+        self.load(&Files::default(), &ReloadCache::default())
     }
 
     /// The same sources, with folders replaced by the files that are in them now.
     pub fn listed(&self) -> Self {
-        let (files, kept) = (Files::default(), Kept::default());
-        Self { config: self.policy_files(&Load::new(&files, &kept)), ..self.clone() }
+        let (files, cache) = (Files::default(), ReloadCache::default());
+        Self { config: self.policy_files(&LoadSession::new(&files, &cache)), ..self.clone() }
     }
 
-    fn policy_files(&self, load: &Load) -> Vec<PathBuf> {
+    fn policy_files(&self, load: &LoadSession) -> Vec<PathBuf> {
         let list = |path: &PathBuf| {
             if !path.is_dir() {
                 return vec![path.clone()];
@@ -88,8 +88,8 @@ impl Sources {
             let entries = path.read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
             let mut found: Vec<PathBuf> = entries.filter(|path| is_policy_file(path)).collect();
             if found.is_empty() {
-                load.site(path)
-                    .mistake("this folder has no .yaml file", "name a policy file, or a folder of them");
+                load.context(path)
+                    .error("this folder has no .yaml file", "name a policy file, or a folder of them");
             }
             found.sort();
             found

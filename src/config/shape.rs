@@ -4,9 +4,9 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 use serde_path_to_error::Segment;
 
-use crate::setting::{Site, Step, nearest, suggest};
+use crate::load::{ConfigContext, Step, nearest, suggest};
 
-const MAX_MISTAKES: usize = 100;
+const MAX_DIAGNOSTICS: usize = 100;
 const MAX_QUOTED_BYTES: usize = 60;
 
 /// A part of the tree that was dropped or renamed. The path is as the tree stood just before.
@@ -19,9 +19,9 @@ pub fn fit<T: DeserializeOwned>(
     tree: &mut Value,
     from_environment: &[Vec<Step>],
     repairs: &mut Vec<Repair>,
-    site: &Site,
+    cx: &ConfigContext,
 ) -> Option<T> {
-    for _ in 0..MAX_MISTAKES + from_environment.len() {
+    for _ in 0..MAX_DIAGNOSTICS + from_environment.len() {
         let error = match serde_path_to_error::deserialize(&*tree) {
             Ok(value) => return Some(value),
             Err(error) => error,
@@ -55,7 +55,7 @@ pub fn fit<T: DeserializeOwned>(
                 .any(|repair| repair.path.split_last() == Some((&Step::Key((*key).to_owned()), &path)))
         };
         if !(message.starts_with("missing field") && quoted.iter().any(lost_key)) {
-            site.follow(original(&path, repairs)).mistake(cause, fix);
+            cx.follow(original(&path, repairs)).error(cause, fix);
         }
         let renamed_to = mend(tree, &path, renamed_to)?;
         repairs.push(Repair { path, renamed_to });

@@ -8,9 +8,10 @@ use indexmap::IndexMap;
 use serde_json::{Value, json};
 
 use super::{Sources, yaml};
-use crate::backend::{Backend, BackendSettings, Dialect, OnError, TlsSettings};
+use crate::backend::{Backend, BackendSettings, Dialect, OnError};
+use crate::load::{ConfigContext, LoadSession, Period, nearest};
+use crate::outbound::TlsSettings;
 use crate::policy::Hooks;
-use crate::setting::{Load, Period, Site, nearest};
 
 const MANIFEST_KIND: &str = "MCPWebhookConfig";
 const VALIDATING: [&str; 2] = ["validating", "validating_webhooks"];
@@ -20,18 +21,18 @@ type Named = IndexMap<String, Option<Arc<Backend>>>;
 
 pub fn compile(
     sources: &Sources,
-    load: &Load,
-    backend: impl Fn(&str, &BackendSettings, &Site) -> Option<Arc<Backend>>,
+    load: &LoadSession,
+    backend: impl Fn(&str, &BackendSettings, &ConfigContext) -> Option<Arc<Backend>>,
 ) -> Hooks {
     // A later hook with the same name replaces the earlier one, in its place.
     let (mut validating, mut mutating) = (Named::new(), Named::new());
     for path in &sources.webhook_config {
         let Some(documents) = read(path, load) else { continue };
         let mut found = 0;
-        for (lists, is_manifest, site) in
-            documents.iter().flat_map(|document| hook_lists(document, load.site(path)))
+        for (lists, is_manifest, cx) in
+            documents.iter().flat_map(|document| hook_lists(document, load.context(path)))
         {
-            refuse_misspelt(lists, &[VALIDATING, MUTATING].concat(), &site);
+            refuse_misspelt(lists, &[VALIDATING, MUTATING].concat(), &cx);
             // ToolHive answers 403 when a validating hook fails, and 500 when a mutating one does.
             for (keys, hooks, error_status) in
                 [(VALIDATING, &mut validating, 403), (MUTATING, &mut mutating, 500)]
@@ -40,22 +41,22 @@ pub fn compile(
                     .into_iter()
                     .filter_map(|key| Some((key, lists.get(key).filter(|list| !list.is_null())?)))
                 {
-                    let site = site.key(key);
-                    let entries = site.check(
+                    let cx = cx.key(key);
+                    let entries = cx.check(
                         list.as_array().ok_or(format!("`{key}` is not a list")),
                         "start each hook with `- name:`",
                     );
                     found += entries.map_or(1, Vec::len);
-                    hooks.extend(site.each(entries.map_or(&[][..], |entries| entries), |entry, site| {
-                        let hook = Hook { entry, is_manifest, secrets: &sources.webhook_secrets, site };
+                    hooks.extend(cx.each(entries.map_or(&[][..], |entries| entries), |entry, cx| {
+                        let hook = Hook { entry, is_manifest, secrets: &sources.webhook_secrets, cx };
                         let (name, settings) = hook.read(error_status)?;
-                        Some((name.to_owned(), backend(name, &settings, site)))
+                        Some((name.to_owned(), backend(name, &settings, cx)))
                     }));
                 }
             }
         }
         if found == 0 {
-            load.site(path).mistake(
+            load.context(path).error(
                 "this file yields no hooks",
                 format!("it needs a `validating` or `mutating` list, or a {MANIFEST_KIND}"),
             );
@@ -65,12 +66,12 @@ pub fn compile(
     Hooks { validating: compiled(validating), mutating: compiled(mutating) }
 }
 
-fn read(path: &Path, load: &Load) -> Option<Vec<Value>> {
-    let site = load.site(path);
+fn read(path: &Path, load: &LoadSession) -> Option<Vec<Value>> {
+    let cx = load.context(path);
     if path.extension().is_some_and(|extension| extension == "json") {
         let parsed = serde_json::from_str(&yaml::read_text(path, load)?);
         let report = |error: serde_json::Error| {
-            site.mistake_at(
+            cx.error_at(
                 Some((error.line(), error.column())),
                 "this is not valid JSON",
                 "check the commas and quotes near here",
@@ -78,23 +79,23 @@ fn read(path: &Path, load: &Load) -> Option<Vec<Value>> {
         };
         return parsed.map(|document| vec![document]).map_err(report).ok();
     }
-    site.check(yaml::read_all(path, load)?.iter().map(serde_json::to_value).collect(), "use text for keys")
+    cx.check(yaml::read_all(path, load)?.iter().map(serde_json::to_value).collect(), "use text for keys")
 }
 
 /// The objects in a document that hold lists of hooks, and whether each is a manifest's.
-fn hook_lists<'a>(document: &'a Value, site: Site<'a>) -> Vec<(&'a Value, bool, Site<'a>)> {
+fn hook_lists<'a>(document: &'a Value, cx: ConfigContext<'a>) -> Vec<(&'a Value, bool, ConfigContext<'a>)> {
     match (document.get("kind").and_then(Value::as_str), document.get("items").and_then(Value::as_array)) {
-        (None, _) => vec![(document, false, site)],
-        (Some(MANIFEST_KIND), _) => vec![(&document["spec"], true, site.key("spec"))],
+        (None, _) => vec![(document, false, cx)],
+        (Some(MANIFEST_KIND), _) => vec![(&document["spec"], true, cx.key("spec"))],
         (Some(_), items) => {
             let items = items.into_iter().flatten().enumerate();
-            items.flat_map(|(index, item)| hook_lists(item, site.key("items").index(index))).collect()
+            items.flat_map(|(index, item)| hook_lists(item, cx.key("items").index(index))).collect()
         }
     }
 }
 
 /// ToolHive ignores unknown keys. So do we, unless one looks like a slip that would drop a check.
-fn refuse_misspelt(object: &Value, known: &[&str], site: &Site) {
+fn refuse_misspelt(object: &Value, known: &[&str], cx: &ConfigContext) {
     for key in object
         .as_object()
         .into_iter()
@@ -102,7 +103,7 @@ fn refuse_misspelt(object: &Value, known: &[&str], site: &Site) {
         .filter(|key| !known.contains(&key.as_str()))
     {
         if let Some(meant) = nearest(key, known) {
-            site.key(key).mistake(format!("unknown key `{key}`"), format!("did you mean `{meant}`?"));
+            cx.key(key).error(format!("unknown key `{key}`"), format!("did you mean `{meant}`?"));
         }
     }
 }
@@ -111,7 +112,7 @@ struct Hook<'a> {
     entry: &'a Value,
     is_manifest: bool,
     secrets: &'a Path,
-    site: &'a Site<'a>,
+    cx: &'a ConfigContext<'a>,
 }
 
 impl<'a> Hook<'a> {
@@ -120,11 +121,11 @@ impl<'a> Hook<'a> {
         refuse_misspelt(
             self.entry,
             &[&SIGNING[..], &["tls_config", "tlsConfig", "timeout"]].concat(),
-            self.site,
+            self.cx,
         );
         let required = |key| {
             self.text(&[key])
-                .or_else(|| self.site.fail(format!("`{key}` is missing"), format!("add `{key}` here")))
+                .or_else(|| self.cx.fail(format!("`{key}` is missing"), format!("add `{key}` here")))
         };
         let (name, url) = (required("name"), required("url"));
         let on_error = match self.text(&["failure_policy", "failurePolicy"]) {
@@ -132,14 +133,14 @@ impl<'a> Hook<'a> {
             Some("fail") => Some(OnError::Deny),
             None if self.is_manifest => Some(OnError::Deny),
             _ => self
-                .site
+                .cx
                 .key("failure_policy")
                 .fail("the failure policy is missing or unknown", "write `fail` or `ignore`"),
         };
         let skip_verification =
             self.value(&["insecure_skip_verify", "insecureSkipVerify"]) == Some(&Value::Bool(true));
         if url.is_some_and(|url| !url.starts_with("https://")) && !skip_verification {
-            return self.site.key("url").fail(
+            return self.cx.key("url").fail(
                 "a hook's URL must be https",
                 "for plain HTTP, set `insecure_skip_verify: true` under `tls_config`",
             );
@@ -154,8 +155,7 @@ impl<'a> Hook<'a> {
             skip_verification,
         };
         if inline_identity.is_none() && self.value(&["client_cert", "client_key"]).is_some() {
-            self.site
-                .mistake("a client certificate needs its key", "set both `client_cert` and `client_key`");
+            self.cx.error("a client certificate needs its key", "set both `client_cert` and `client_key`");
         }
         let settings = BackendSettings {
             timeout: Some(Period(self.timeout()?)),
@@ -182,7 +182,7 @@ impl<'a> Hook<'a> {
         let in_range =
             timeout.filter(|timeout| (Duration::from_secs(1)..=Duration::from_secs(30)).contains(timeout));
         in_range.or_else(|| {
-            self.site.key("timeout").fail("`timeout` is not from 1s to 30s", "write a time such as 5s")
+            self.cx.key("timeout").fail("`timeout` is not from 1s to 30s", "write a time such as 5s")
         })
     }
 
@@ -213,7 +213,7 @@ impl<'a> Hook<'a> {
             relative.filter(|path| path.components().all(|part| matches!(part, Component::Normal(_))));
         let path = inside.and_then(|path| std::path::absolute(self.secrets.join(path)).ok());
         path.or_else(|| {
-            self.site
+            self.cx
                 .fail("this does not name a secret", "give a name, a `name` and a `key`, or an absolute path")
         })
     }

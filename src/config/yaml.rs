@@ -9,7 +9,7 @@ use serde_yaml::Value as Yaml;
 
 use super::shape::{self, Repair};
 use crate::digest::Digest;
-use crate::setting::{Load, Mistake, Site, Step, decode_text};
+use crate::load::{ConfigContext, Diagnostic, LoadSession, Step, decode_text};
 
 /// What a key without a value means.
 #[derive(Clone, Copy, PartialEq)]
@@ -30,26 +30,21 @@ pub struct Document<T> {
 }
 
 impl<T: DeserializeOwned> Document<T> {
-    pub fn read(path: &Path, nulls: Nulls, load: &Load) -> Option<Self> {
-        let site = load.site(path);
+    pub fn read(path: &Path, nulls: Nulls, load: &LoadSession) -> Option<Self> {
+        let cx = load.context(path);
         let mut documents = read_all(path, load)?;
         if documents.len() != 1 {
             return match documents.is_empty() {
-                true => site.fail("the file holds no settings", "`doorward init` writes an example"),
-                false => site.fail("the file holds several YAML documents", "give each a file of its own"),
+                true => cx.fail("the file holds no settings", "`doorward init` writes an example"),
+                false => cx.fail("the file holds several YAML documents", "give each a file of its own"),
             };
         }
-        let mut reader = Reader {
-            site: &site,
-            nulls,
-            path: Vec::new(),
-            from_environment: Vec::new(),
-            repairs: Vec::new(),
-        };
+        let mut reader =
+            Reader { cx: &cx, nulls, path: Vec::new(), from_environment: Vec::new(), repairs: Vec::new() };
         let mut tree = reader.convert(documents.pop()?)?;
         let digest = Digest::of(tree.to_string());
         let Reader { mut repairs, from_environment, .. } = reader;
-        let value = shape::fit(&mut tree, &from_environment, &mut repairs, &site)?;
+        let value = shape::fit(&mut tree, &from_environment, &mut repairs, &cx)?;
         Some(Self { path: path.to_owned(), value, tree, digest, repairs })
     }
 }
@@ -69,69 +64,61 @@ impl<T> Document<T> {
     }
 
     /// Puts mistakes found in the mended tree in the file's own terms, less those that the mending caused.
-    pub fn restate(&self, mistakes: &mut Vec<Mistake>) {
-        mistakes.retain_mut(|mistake| {
-            if mistake.file != self.path {
+    pub fn restate(&self, diagnostics: &mut Vec<Diagnostic>) {
+        diagnostics.retain_mut(|error| {
+            if error.file != self.path {
                 return true;
             }
             let lost_a_key = |repair: &Repair| {
                 repair.renamed_to.is_none()
-                    && repair.path.split_last().is_some_and(|(_, parent)| parent == mistake.path)
+                    && repair.path.split_last().is_some_and(|(_, parent)| parent == error.path)
             };
             let is_caused = self.repairs.iter().any(lost_a_key);
-            mistake.path = shape::original(&mistake.path, &self.repairs);
+            error.path = shape::original(&error.path, &self.repairs);
             !is_caused
         });
     }
 }
 
-pub fn read_text(path: &Path, load: &Load) -> Option<String> {
-    let site = load.site(path);
+pub fn read_text(path: &Path, load: &LoadSession) -> Option<String> {
+    let cx = load.context(path);
     let bytes = load.files.read(path).map_err(|error| format!("cannot read it: {error}"));
-    let bytes = site.check(bytes, "check the path; `doorward init` writes a first policy")?;
+    let bytes = cx.check(bytes, "check the path; `doorward init` writes a first policy")?;
     decode_text(&bytes)
         .map_err(|error| {
-            site.mistake_at(
-                Some((error.line, 1)),
-                "this is not UTF-8 or UTF-16 text",
-                "save the file as UTF-8",
-            )
+            cx.error_at(Some((error.line, 1)), "this is not UTF-8 or UTF-16 text", "save the file as UTF-8")
         })
         .ok()
 }
 
 /// The file's documents, less empty ones.
-pub fn read_all(path: &Path, load: &Load) -> Option<Vec<Yaml>> {
+pub fn read_all(path: &Path, load: &LoadSession) -> Option<Vec<Yaml>> {
     let text = read_text(path, load)?;
     let parse = |document| Yaml::deserialize(document).and_then(|mut yaml| yaml.apply_merge().map(|()| yaml));
     match serde_yaml::Deserializer::from_str(&text).map(parse).collect::<Result<Vec<_>, _>>() {
         Ok(documents) => Some(documents.into_iter().filter(|document| !document.is_null()).collect()),
         Err(error) => {
-            report_syntax(&error, &text, &load.site(path));
+            report_syntax(&error, &text, &load.context(path));
             None
         }
     }
 }
 
-fn report_syntax(error: &serde_yaml::Error, text: &str, site: &Site) {
+fn report_syntax(error: &serde_yaml::Error, text: &str, cx: &ConfigContext) {
     let position = error.location().map(|at| (at.line(), at.column()));
     let message = error.to_string();
     let cause = message.split(" at line ").next().unwrap_or_default();
     if let Some((_, key)) = cause.split_once("duplicate entry with key ") {
         let key = key.trim_matches('"');
         let position = second_key(text, key, position.unwrap_or((1, 1))).or(position);
-        return site.mistake_at(
-            position,
-            format!("`{key}` is given twice"),
-            "keep one, or join them in a list",
-        );
+        return cx.error_at(position, format!("`{key}` is given twice"), "keep one, or join them in a list");
     }
     let line = position.and_then(|(line, _)| text.lines().nth(line.saturating_sub(1))).unwrap_or_default();
     // A no-break space is text to YAML, so the error may come lines later.
     let no_break =
         (1..).zip(text.lines()).find(|(_, line)| line.starts_with('\u{A0}') || line.contains(":\u{A0}"));
     if let Some((number, _)) = no_break {
-        return site.mistake_at(
+        return cx.error_at(
             Some((number, 1)),
             "this line has a no-break space",
             "replace it with a plain space",
@@ -145,7 +132,7 @@ fn report_syntax(error: &serde_yaml::Error, text: &str, site: &Site) {
         }
         () => "check the indentation and the quotes near here",
     };
-    site.mistake_at(position, format!("this is not valid YAML: {cause}"), fix);
+    cx.error_at(position, format!("this is not valid YAML: {cause}"), fix);
 }
 
 /// serde_yaml places a repeated key at the start of its map. A block map's keys all stand in that column.
@@ -159,7 +146,7 @@ fn second_key(text: &str, key: &str, (start, column): (usize, usize)) -> Option<
 }
 
 struct Reader<'a> {
-    site: &'a Site<'a>,
+    cx: &'a ConfigContext<'a>,
     nulls: Nulls,
     path: Vec<Step>,
     from_environment: Vec<Vec<Step>>,
@@ -247,6 +234,6 @@ impl Reader<'_> {
     }
 
     fn fail<T>(&self, cause: &str, fix: &str) -> Option<T> {
-        self.site.follow(shape::original(&self.path, &self.repairs)).fail(cause, fix)
+        self.cx.follow(shape::original(&self.path, &self.repairs)).fail(cause, fix)
     }
 }

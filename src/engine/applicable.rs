@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use crate::approval::Gate;
-use crate::decision::{Code, Denial, Judged};
+use crate::decision::{Code, Denial};
 use crate::mcp::{Message, Primitive};
-use crate::policy::{Host, Layer, Route};
+use crate::policy::{Host, PolicySet, Route};
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Layers {
+pub enum Levels {
     HostAndRoute,
     Tool,
     All,
@@ -19,7 +19,7 @@ pub enum Layers {
 pub struct Policies<'a> {
     host: &'a Host,
     route: &'a Route,
-    entry: Option<&'a Layer>,
+    entry: Option<&'a PolicySet>,
 }
 
 impl<'a> Policies<'a> {
@@ -28,12 +28,12 @@ impl<'a> Policies<'a> {
         Self { host, route, entry: None }
     }
 
-    pub fn of_entry(self, primitive: Primitive, name: &str) -> Judged<Self> {
+    pub fn of_entry(self, primitive: Primitive, name: &str) -> Result<Self, Denial> {
         let entry = self.route.mcp.as_ref().map(|mcp| mcp.find(primitive, name)).transpose()?;
         Ok(Self { entry, ..self })
     }
 
-    fn of_message(self, message: &Message) -> Judged<Self> {
+    fn of_message(self, message: &Message) -> Result<Self, Denial> {
         match message.uses {
             None => Ok(Self { entry: None, ..self }),
             Some(Primitive::Method) => self.of_entry(Primitive::Method, &message.method),
@@ -41,16 +41,16 @@ impl<'a> Policies<'a> {
         }
     }
 
-    pub fn layers(self, which: Layers) -> impl Iterator<Item = &'a Layer> + use<'a> {
-        let outer = [Some(&self.host.layer), self.route.layer.as_ref()];
-        let outer = outer.map(|layer| layer.filter(|_| which != Layers::Tool));
-        outer.into_iter().chain([self.entry.filter(|_| which != Layers::HostAndRoute)]).flatten()
+    pub fn policy_sets(self, which: Levels) -> impl Iterator<Item = &'a PolicySet> + use<'a> {
+        let outer = [Some(&self.host.policy), self.route.policy.as_ref()];
+        let outer = outer.map(|policy| policy.filter(|_| which != Levels::Tool));
+        outer.into_iter().chain([self.entry.filter(|_| which != Levels::HostAndRoute)]).flatten()
     }
 
     /// On an MCP route, housekeeping needs nobody's approval.
     pub fn gates(self) -> impl Iterator<Item = &'a Gate> + use<'a> {
         let is_gated = self.route.mcp.is_none() || self.entry.is_some();
-        self.layers(Layers::All).filter(move |_| is_gated).filter_map(|layer| layer.approve.as_deref())
+        self.policy_sets(Levels::All).filter(move |_| is_gated).filter_map(|policy| policy.approve.as_deref())
     }
 }
 
@@ -75,7 +75,7 @@ impl<'a> Applicable<'a> {
     }
 
     /// Refuses a message that names something which the policy does not list.
-    pub fn to_message(&self, message: &Arc<Message>) -> Judged<Self> {
+    pub fn to_message(&self, message: &Arc<Message>) -> Result<Self, Denial> {
         let own = self.own.of_message(message)?;
         let mut watched = Vec::new();
         for watch in &message.watches {
@@ -91,15 +91,15 @@ impl<'a> Applicable<'a> {
     }
 
     /// The layers of all the operations. The host's and the route's come once.
-    pub fn layers(&self, which: Layers) -> impl Iterator<Item = &'a Layer> {
+    pub fn policy_sets(&self, which: Levels) -> impl Iterator<Item = &'a PolicySet> {
         let watched = self.watches.iter().flat_map(|(_, policies)| policies.iter());
         let entries =
-            watched.filter_map(move |policies| policies.entry.filter(|_| which != Layers::HostAndRoute));
-        self.own.layers(which).chain(entries)
+            watched.filter_map(move |policies| policies.entry.filter(|_| which != Levels::HostAndRoute));
+        self.own.policy_sets(which).chain(entries)
     }
 
     /// The request first. A watch's message is made when its turn comes, so a check that waits holds only one.
-    pub fn operations(&self) -> impl Iterator<Item = Judged<Operation<'a>>> + use<'a> {
+    pub fn operations(&self) -> impl Iterator<Item = Result<Operation<'a>, Denial>> + use<'a> {
         let watches = self.watches.clone().into_iter().flat_map(|(message, policies)| {
             (0..policies.len()).map(move |index| {
                 let watch = Some(Box::new(message.equivalent(&message.watches[index])?));

@@ -3,26 +3,26 @@
 use std::sync::Arc;
 
 use super::Engine;
-use super::pipeline::{Check, Known};
-use super::report::Notes;
+use super::pipeline::{Check, RequestState};
+use super::report::DecisionRecord;
 use super::routing::{self, Destination};
-use crate::approval::Case;
-use crate::decision::{Code, Denial, Judged};
+use crate::approval::ApprovalRequest;
+use crate::decision::{Code, Denial};
 use crate::digest::Digest;
 use crate::request::{Body, Headers};
 
 impl Check<'_> {
-    pub(super) async fn approve(&mut self) -> Judged<()> {
-        for operation in self.known.applicable.operations().skip(1) {
+    pub(super) async fn approve(&mut self) -> Result<(), Denial> {
+        for operation in self.state.applicable.operations().skip(1) {
             let operation = operation?;
-            if operation.policies.gates().any(|gate| gate.asks(&self.known.facts_of(&operation))) {
+            if operation.policies.gates().any(|gate| gate.asks(&self.state.attributes_of(&operation))) {
                 return Err(Denial::new(
                     Code::PolicyDenied,
                     "it would watch something that needs an approval",
                 ));
             }
         }
-        if self.known.applicable.own.gates().next().is_none() {
+        if self.state.applicable.own.gates().next().is_none() {
             return Ok(());
         }
         Box::pin(self.review()).await
@@ -31,45 +31,46 @@ impl Check<'_> {
     /// One query then shows every kind of decision on a gated action.
     pub(super) async fn record_denial(&self, denial: &Denial) {
         let by_policy =
-            matches!(denial.code, Code::PolicyDenied | Code::InsufficientScope) && !self.notes.reached_gate;
+            matches!(denial.code, Code::PolicyDenied | Code::InsufficientScope) && !self.record.reached_gate;
         if by_policy
-            && self.setting.rehearsal.is_none()
-            && self.known.applicable.own.gates().next().is_some()
-            && let Some(approvals) = &self.setting.snapshot.approvals
-            && let Ok(case) = self.known.case(Digest::default())
+            && self.env.simulation.is_none()
+            && self.state.applicable.own.gates().next().is_some()
+            && let Some(approvals) = &self.env.snapshot.approvals
+            && let Ok(gated) = self.state.approval_request(Digest::default())
         {
-            approvals.record_denial(&case, denial).await;
+            approvals.record_denial(&gated, denial).await;
         }
     }
 
-    async fn review(&mut self) -> Judged<()> {
-        self.notes.reached_gate = true;
-        let known = &self.known;
-        let case = known.case(known.bound_body()?)?;
-        if let Some(rehearsal) = self.setting.rehearsal {
-            let asks = !case.asking().is_empty();
-            rehearsal.approval(asks)?;
-            self.notes.step("approve", || {
+    async fn review(&mut self) -> Result<(), Denial> {
+        self.record.reached_gate = true;
+        let state = &self.state;
+        let gated = state.approval_request(state.bound_body()?)?;
+        if let Some(simulation) = self.env.simulation {
+            let asks = !gated.asking().is_empty();
+            simulation.approval(asks)?;
+            self.record.step("approve", || {
                 if asks { "approved by the case" } else { "`when` is false, so nobody is asked" }.into()
             });
             return Ok(());
         }
-        let engine = self.setting.engine;
-        let approvals = self.setting.snapshot.approvals.as_ref();
+        let engine = self.env.engine;
+        let approvals = self.env.snapshot.approvals.as_ref();
         let approvals =
             approvals.ok_or_else(|| Denial::new(Code::StoreUnavailable, "the policy has no `approvals`"))?;
-        self.notes.approval_id = approvals.review(&case, &engine.draining, || known.recheck(engine)).await?;
+        self.record.approval_id =
+            approvals.review(&gated, &engine.draining, || state.recheck(engine)).await?;
         Ok(())
     }
 }
 
-impl Known<'_> {
-    fn case(&self, body: Digest) -> Judged<Case<'_>> {
-        let facts = self.facts();
-        let requester = facts.principal.ok_or_else(|| self.route.chain.missing())?;
-        Ok(Case {
+impl RequestState<'_> {
+    fn approval_request(&self, body: Digest) -> Result<ApprovalRequest<'_>, Denial> {
+        let attributes = self.attributes();
+        let requester = attributes.principal.ok_or_else(|| self.route.chain.missing())?;
+        Ok(ApprovalRequest {
             gates: self.applicable.own.gates().collect(),
-            facts,
+            attributes,
             requester,
             host: &self.host.name,
             route: &self.route.name,
@@ -79,7 +80,7 @@ impl Known<'_> {
     }
 
     /// The body that an approval is bound to. A route that does not read bodies can gate only requests without one.
-    fn bound_body(&self) -> Judged<Digest> {
+    fn bound_body(&self) -> Result<Digest, Denial> {
         if let Some(message) = self.payload.message() {
             return Ok(Digest::of(message.repeatable_part()));
         }
@@ -98,10 +99,10 @@ impl Known<'_> {
     }
 
     /// After a wait, the credential and the route's policy must still stand under the policy now in force.
-    async fn recheck(&self, engine: &Engine) -> Judged<()> {
+    async fn recheck(&self, engine: &Engine) -> Result<(), Denial> {
         let (snapshot, mut request) = (engine.snapshot(), self.request.clone());
         request.headers = Headers::from_map(request.headers.iter().chain(&self.hidden).cloned());
-        let route = match routing::route(&snapshot, &mut request, &mut Notes::default()) {
+        let route = match routing::route(&snapshot, &mut request, &mut DecisionRecord::default()) {
             Ok((_, _, Destination::Route(route))) if route.digest == self.route.digest => Arc::clone(route),
             _ => {
                 return Err(Denial::new(Code::NotAuthorized, "the route's policy changed during the wait")
@@ -109,7 +110,7 @@ impl Known<'_> {
             }
         };
         let identity = snapshot.identify(&route.chain, &request, self.target.source_ip).await?;
-        let (now, before) = (identity.principal(), self.facts().principal);
+        let (now, before) = (identity.principal(), self.attributes().principal);
         match before.is_some_and(|before| {
             (&before.subject, &before.authenticator) == (&now.subject, &now.authenticator)
         }) {

@@ -5,37 +5,42 @@ use std::net::IpAddr;
 use super::pipeline::Check;
 use super::{Snapshot, refusal};
 use crate::approval::Approver;
-use crate::decision::{Code, Denial, Judged, Reply};
-use crate::identity::{Chain, Credential, Identity, is_cross_site};
+use crate::decision::{Code, Denial, Reply};
+use crate::identity::{Chain, CredentialLocation, Identity, is_cross_site};
 use crate::request::{Pair, Request, query_without};
 
 impl Check<'_> {
-    pub(super) async fn authenticate(&mut self) -> Judged<()> {
-        let (snapshot, known) = (self.setting.snapshot, &mut self.known);
-        let chain = &known.route.chain;
-        let assumed = self.setting.rehearsal.and_then(|rehearsal| rehearsal.claims.as_ref());
-        let identity = chain.authenticate(known.request, known.target.source_ip, assumed).await?;
+    pub(super) async fn authenticate(&mut self) -> Result<(), Denial> {
+        let (snapshot, state) = (self.env.snapshot, &mut self.state);
+        let chain = &state.route.chain;
+        let assumed = self.env.simulation.and_then(|simulation| simulation.claims.as_ref());
+        let identity = chain.authenticate(state.request, state.target.source_ip, assumed).await?;
         if let Some(identity) = &identity {
-            self.notes.labels.subject = identity.principal().subject.clone();
+            self.record.labels.subject = identity.principal().subject.clone();
             snapshot.revocations.check(identity.principal())?;
-            let is_credential = |name: &str| identity.credentials().contains(&Credential::Query(name.into()));
-            if identity.credentials().iter().any(|credential| matches!(credential, Credential::Query(_))) {
-                known.target.query = query_without(&known.target.query, is_credential).into();
+            let is_credential =
+                |name: &str| identity.credentials().contains(&CredentialLocation::Query(name.into()));
+            if identity
+                .credentials()
+                .iter()
+                .any(|credential| matches!(credential, CredentialLocation::Query(_)))
+            {
+                state.target.query = query_without(&state.target.query, is_credential).into();
             }
         }
-        self.notes.step("authenticate", || match identity.as_ref().map(Identity::principal) {
+        self.record.step("authenticate", || match identity.as_ref().map(Identity::principal) {
             Some(principal) => format!("{} by {}", principal.subject, principal.authenticator),
             None => "anonymous".into(),
         });
-        self.notes.show("claims", || {
+        self.record.show("claims", || {
             identity
                 .iter()
                 .map(|identity| serde_json::json!(identity.principal().claims).to_string())
                 .collect()
         });
-        known.identity = identity;
+        state.identity = identity;
         // After authentication, because a credential's own header may be a managed one.
-        known.hidden = known.request.headers.take(|name| known.host.managed.covers(name));
+        state.hidden = state.request.headers.take(|name| state.host.managed.covers(name));
         Ok(())
     }
 }
@@ -46,14 +51,14 @@ impl Snapshot {
         chain: &Chain,
         request: &Request,
         source_ip: Option<IpAddr>,
-    ) -> Judged<Identity> {
+    ) -> Result<Identity, Denial> {
         let identity = chain.authenticate(request, source_ip, None).await?.ok_or_else(|| chain.missing())?;
         self.revocations.check(identity.principal()).map(|()| identity)
     }
 
     /// Admits a request to the approvals listener, with headers for its response, or gives the whole response.
     pub async fn admit_approver(&self, request: &Request) -> Result<(Approver, Vec<Pair>), Reply> {
-        let refuse = |denial: Box<Denial>| {
+        let refuse = |denial: Denial| {
             tracing::info!(event = "approver_refused", code = denial.code.name(), why = denial.why);
             refusal::at_approvals(denial, &self.approvers, request)
         };

@@ -2,54 +2,54 @@
 
 use std::sync::{Arc, OnceLock};
 
-use super::applicable::{Layers, Operation};
+use super::applicable::{Levels, Operation};
 use super::edits::require_replaceable;
 use super::pipeline::Check;
-use crate::backend::{Answer, Backend, CacheState, Inquiry, Purpose};
-use crate::decision::{Code, Denial, Judged};
-use crate::policy::Layer;
+use crate::backend::{Backend, BackendResponse, CacheState, CheckContext, Purpose};
+use crate::decision::{Code, Denial};
+use crate::policy::PolicySet;
 use crate::request::Request;
-use crate::rule::{Facts, Rule};
+use crate::rule::{Attributes, Rule};
 use crate::telemetry::metrics;
 
 impl Check<'_> {
-    pub(super) async fn rate_limit(&mut self, which: Layers) -> Judged<()> {
-        for operation in self.known.applicable.operations() {
+    pub(super) async fn rate_limit(&mut self, which: Levels) -> Result<(), Denial> {
+        for operation in self.state.applicable.operations() {
             let operation = operation?;
-            for limit in operation.policies.layers(which).flat_map(|layer| &layer.rate_limits) {
-                match self.setting.rehearsal {
-                    Some(_) => self.notes.show("rate limit", || "not counted in a rehearsal".into()),
-                    None => Box::pin(limit.admit(&self.known.facts_of(&operation))).await?,
+            for limit in operation.policies.policy_sets(which).flat_map(|policy| &policy.rate_limits) {
+                match self.env.simulation {
+                    Some(_) => self.record.show("rate limit", || "not counted in a rehearsal".into()),
+                    None => Box::pin(limit.admit(&self.state.attributes_of(&operation))).await?,
                 }
             }
         }
         Ok(())
     }
 
-    pub(super) fn scopes(&mut self, which: Layers) -> Judged<()> {
-        let facts = self.known.facts();
+    pub(super) fn scopes(&mut self, which: Levels) -> Result<(), Denial> {
+        let attributes = self.state.attributes();
         let wanted =
-            || self.known.applicable.layers(which).flat_map(|layer| &layer.scopes).map(String::as_str);
+            || self.state.applicable.policy_sets(which).flat_map(|policy| &policy.scopes).map(String::as_str);
         let Some(missing) =
-            self.known.applicable.layers(which).find_map(|layer| missing_scope(layer, &facts))
+            self.state.applicable.policy_sets(which).find_map(|policy| missing_scope(policy, &attributes))
         else {
-            wanted().for_each(|scope| self.notes.step("scope", || scope.to_owned()));
+            wanted().for_each(|scope| self.record.step("scope", || scope.to_owned()));
             return Ok(());
         };
-        let Some(principal) = facts.principal else { return Err(self.known.route.chain.missing()) };
+        let Some(principal) = attributes.principal else { return Err(self.state.route.chain.missing()) };
         let why =
             format!("the scope {missing} is needed, and the caller has [{}]", principal.scopes.join(" "));
         Err(Denial::new(Code::InsufficientScope, why))
     }
 
-    pub(super) fn require(&mut self) -> Judged<()> {
-        for operation in self.known.applicable.operations() {
+    pub(super) fn require(&mut self) -> Result<(), Denial> {
+        for operation in self.state.applicable.operations() {
             let operation = operation?;
-            for layer in operation.policies.layers(Layers::All) {
-                for rule in &layer.require {
-                    match judge(rule, &self.known.facts_of(&operation)) {
-                        Ok(()) => self.notes.step("require", || rule.source().to_owned()),
-                        Err(denial) if layer.shadow => self.shadow(&denial),
+            for policy in operation.policies.policy_sets(Levels::All) {
+                for rule in &policy.require {
+                    match judge(rule, &self.state.attributes_of(&operation)) {
+                        Ok(()) => self.record.step("require", || rule.source().to_owned()),
+                        Err(denial) if policy.shadow => self.shadow(&denial),
                         Err(denial) => {
                             self.show_reads(rule, &operation);
                             return Err(denial);
@@ -61,23 +61,23 @@ impl Check<'_> {
         Ok(())
     }
 
-    pub(super) async fn ask_backends(&mut self) -> Judged<()> {
-        let route = self.known.route;
+    pub(super) async fn call_backends(&mut self) -> Result<(), Denial> {
+        let route = self.state.route;
         // A mutating webhook's verdict counts too.
-        route.mutate.iter().try_for_each(|backend| reads_one_way(self.known.request, backend))?;
+        route.mutate.iter().try_for_each(|backend| reads_one_way(self.state.request, backend))?;
         let hooks = route
             .mcp
             .iter()
-            .filter(|_| self.known.payload.is_for_hooks())
+            .filter(|_| self.state.payload.is_for_hooks())
             .flat_map(|mcp| &mcp.hooks.validating);
         for hook in hooks.collect::<Vec<_>>() {
-            self.ask(hook, &self.known.applicable.request(), false).await?;
+            self.call(hook, &self.state.applicable.request(), false).await?;
         }
-        for operation in self.known.applicable.operations() {
+        for operation in self.state.applicable.operations() {
             let operation = operation?;
-            for layer in operation.policies.layers(Layers::All) {
-                for backend in &layer.check {
-                    self.ask(backend, &operation, layer.shadow || backend.shadow).await?;
+            for policy in operation.policies.policy_sets(Levels::All) {
+                for backend in &policy.check {
+                    self.call(backend, &operation, policy.shadow || backend.shadow).await?;
                 }
             }
         }
@@ -85,56 +85,62 @@ impl Check<'_> {
     }
 
     /// Gives the outcome of a call, or of its stand-in.
-    pub(super) async fn consult(
+    pub(super) async fn query(
         &mut self,
         backend: &Backend,
         operation: &Operation<'_>,
         purpose: Purpose,
-    ) -> Result<Arc<Answer>, crate::backend::Failure> {
-        let known = &self.known;
+    ) -> Result<Arc<BackendResponse>, crate::outbound::CallError> {
+        let state = &self.state;
         // A backend may take two calls with one uid for the same question.
         let watch_uid = OnceLock::new();
-        let inquiry = Inquiry {
-            facts: known.facts_of(operation),
-            policy_version: &self.setting.snapshot.version,
-            host_name: &known.host.name,
-            route_name: &known.route.name,
-            route_template: &known.route.template,
+        let check = CheckContext {
+            attributes: state.attributes_of(operation),
+            policy_version: &self.env.snapshot.version,
+            host_name: &state.host.name,
+            route_name: &state.route.name,
+            route_template: &state.route.template,
             identity_headers: &self.edits.set,
-            raw_body: known.payload.raw(),
-            mcp_message: known.message_of(operation).map(|message| &message.document),
+            raw_body: state.payload.raw(),
+            mcp_message: state.message_of(operation).map(|message| &message.document),
             uid: if operation.watch.is_some() { &watch_uid } else { &self.uid },
-            span: self.setting.span,
+            span: self.env.span,
         };
-        let (outcome, cache) = match self.setting.rehearsal.and_then(|rehearsal| rehearsal.answer(backend)) {
+        let (outcome, cache) = match self.env.simulation.and_then(|simulation| simulation.answer(backend)) {
             Some(outcome) => (outcome, CacheState::None),
-            None => backend.consult(&inquiry, purpose).await,
+            None => backend.query(&check, purpose).await,
         };
-        self.notes.cache = self.notes.cache.max(cache);
+        self.record.cache = self.record.cache.max(cache);
         outcome
     }
 
-    async fn ask(&mut self, backend: &Backend, operation: &Operation<'_>, shadow: bool) -> Judged<()> {
-        let judged = match reads_one_way(self.known.request, backend) {
-            Ok(()) => backend
-                .judge(self.consult(backend, operation, Purpose::Validate).await, &self.known.request.id),
+    async fn call(
+        &mut self,
+        backend: &Backend,
+        operation: &Operation<'_>,
+        shadow: bool,
+    ) -> Result<(), Denial> {
+        let judged = match reads_one_way(self.state.request, backend) {
+            Ok(()) => {
+                backend.judge(self.query(backend, operation, Purpose::Validate).await, &self.state.request.id)
+            }
             Err(denial) => Err(denial),
         };
         match judged {
             // The request's edits come from the answer about the request itself.
             Ok(Some(_)) if operation.watch.is_some() => {
-                self.notes.step("check", || format!("{} allowed a watch", backend.name()));
+                self.record.step("check", || format!("{} allowed a watch", backend.name()));
             }
             Ok(Some(answer)) => {
                 if shadow && let Some(denial) = self.cannot_carry(backend, &answer) {
                     self.shadow(&denial);
                     return Ok(());
                 }
-                self.notes.step("check", || format!("{} allowed it", backend.name()));
+                self.record.step("check", || format!("{} allowed it", backend.name()));
                 self.take_edits(&answer);
             }
             Ok(None) => {
-                self.notes.show("check", || format!("{} failed, and has `on_error: allow`", backend.name()))
+                self.record.show("check", || format!("{} failed, and has `on_error: allow`", backend.name()))
             }
             Err(denial) if shadow => self.shadow(&denial),
             Err(denial) => return Err(denial),
@@ -143,9 +149,9 @@ impl Check<'_> {
     }
 
     /// Why taking an answer's edits would get the request refused later, which shadow mode must not do.
-    fn cannot_carry(&self, backend: &Backend, answer: &Answer) -> Option<Box<Denial>> {
-        let request = &*self.known.request;
-        if !answer.remove_query.is_empty() && !request.abilities.edit_query {
+    fn cannot_carry(&self, backend: &Backend, answer: &BackendResponse) -> Option<Denial> {
+        let request = &*self.state.request;
+        if !answer.remove_query.is_empty() && !request.capabilities.edit_query {
             let why =
                 format!("`{}` removes a query parameter, which this protocol cannot do", backend.name());
             return Some(Denial::new(Code::PolicyDenied, why));
@@ -154,7 +160,7 @@ impl Check<'_> {
     }
 
     fn shadow(&mut self, denial: &Denial) {
-        let (labels, code) = (&self.notes.labels, denial.code.name());
+        let (labels, code) = (&self.record.labels, denial.code.name());
         let series = [("host", &*labels.host), ("route", &*labels.route), ("code", code)];
         metrics::counter("shadow_denials", "Refusals that shadow mode let through", &series).inc();
         tracing::info!(
@@ -164,14 +170,14 @@ impl Check<'_> {
             route = &*labels.route,
             subject = &*labels.subject,
             why = denial.why,
-            request_id = &*self.known.request.id,
+            request_id = &*self.state.request.id,
         );
-        self.notes.show("shadow", || format!("would refuse: {}", denial.why));
+        self.record.show("shadow", || format!("would refuse: {}", denial.why));
     }
 }
 
 /// Refuses a request in which the upstream might see another method or header than the backend is told.
-fn reads_one_way(request: &Request, backend: &Backend) -> Judged<()> {
+fn reads_one_way(request: &Request, backend: &Backend) -> Result<(), Denial> {
     if request.is_method_overridden() {
         return Err(Denial::bad_request("a header overrides the method that a backend would judge"));
     }
@@ -181,15 +187,15 @@ fn reads_one_way(request: &Request, backend: &Backend) -> Judged<()> {
     }
 }
 
-pub fn missing_scope<'a>(layer: &'a Layer, facts: &Facts) -> Option<&'a String> {
-    layer
+pub fn missing_scope<'a>(policy: &'a PolicySet, attributes: &Attributes) -> Option<&'a String> {
+    policy
         .scopes
         .iter()
-        .find(|scope| !facts.principal.is_some_and(|principal| principal.scopes.contains(scope)))
+        .find(|scope| !attributes.principal.is_some_and(|principal| principal.scopes.contains(scope)))
 }
 
-fn judge(rule: &Rule, facts: &Facts) -> Judged<()> {
-    let why = match rule.holds(facts) {
+fn judge(rule: &Rule, attributes: &Attributes) -> Result<(), Denial> {
+    let why = match rule.holds(attributes) {
         Ok(true) => return Ok(()),
         Ok(false) => format!("the rule `{}` is false", rule.source()),
         Err(failure) => format!("the rule `{}` failed: {failure}", rule.source()),

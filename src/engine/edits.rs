@@ -2,11 +2,11 @@
 
 use bytestring::ByteString;
 
-use super::applicable::Layers;
+use super::applicable::Levels;
 use super::pipeline::Check;
-use crate::backend::Answer;
-use crate::decision::{Code, Denial, Edits, Judged};
-use crate::identity::Credential;
+use crate::backend::BackendResponse;
+use crate::decision::{Code, Denial, Edits};
+use crate::identity::CredentialLocation;
 use crate::policy::Host;
 use crate::request::{Pair, Replaceable, Request};
 
@@ -17,8 +17,8 @@ impl Edits {
 }
 
 /// Refuses a request that has a header which is `edited`, and which its gateway would pass on unchanged.
-pub fn require_replaceable(request: &Request, edited: impl Fn(&str) -> bool) -> Judged<()> {
-    let replaceable = &request.abilities.replace_headers;
+pub fn require_replaceable(request: &Request, edited: impl Fn(&str) -> bool) -> Result<(), Denial> {
+    let replaceable = &request.capabilities.replace_headers;
     if matches!(replaceable, Replaceable::All) {
         return Ok(());
     }
@@ -38,15 +38,15 @@ pub fn for_open_path(host: &Host, request: &mut Request) -> Edits {
 
 impl Check<'_> {
     pub(super) fn map_headers(&mut self) {
-        let facts = self.known.facts();
-        self.known
+        let attributes = self.state.attributes();
+        self.state
             .applicable
             .own
-            .layers(Layers::All)
-            .for_each(|layer| layer.headers.apply(&facts, &mut self.edits.set));
+            .policy_sets(Levels::All)
+            .for_each(|policy| policy.headers.apply(&attributes, &mut self.edits.set));
     }
 
-    pub(super) fn take_edits(&mut self, answer: &Answer) {
+    pub(super) fn take_edits(&mut self, answer: &BackendResponse) {
         let edits = &mut self.edits;
         edits.set.retain(|(name, _)| !answer.upstream_headers.iter().any(|(theirs, _)| theirs == name));
         for (name, value) in answer.upstream_headers.iter().filter(|(_, value)| !value.is_empty()) {
@@ -63,42 +63,42 @@ impl Check<'_> {
     }
 
     /// Removes the credential and the managed headers.
-    pub(super) fn strip(&mut self) -> Judged<()> {
-        let (known, edits) = (&self.known, &mut self.edits);
+    pub(super) fn strip(&mut self) -> Result<(), Denial> {
+        let (state, edits) = (&self.state, &mut self.edits);
         let mut cookies = Vec::new();
-        let credentials = known
+        let credentials = state
             .identity
             .iter()
-            .filter(|_| !known.route.forward_credentials)
+            .filter(|_| !state.route.forward_credentials)
             .flat_map(|identity| identity.credentials());
         for credential in credentials {
             match credential {
-                Credential::Header(name) => edits.remove.push(name.clone()),
-                Credential::Query(name) => edits.remove_query.push(name.clone()),
-                Credential::Cookie(name) => cookies.push(name.clone()),
+                CredentialLocation::Header(name) => edits.remove.push(name.clone()),
+                CredentialLocation::Query(name) => edits.remove_query.push(name.clone()),
+                CredentialLocation::Cookie(name) => cookies.push(name.clone()),
             }
         }
         if !cookies.is_empty() && !is_set(&edits.set, "cookie") {
-            match known.request.headers.cookies_without(&cookies) {
+            match state.request.headers.cookies_without(&cookies) {
                 rest if rest.is_empty() || edits.remove.iter().any(|name| name == "cookie") => {
                     edits.remove.push("cookie".into())
                 }
                 rest => edits.set.push(("cookie".into(), crate::request::header_value(&rest))),
             }
         }
-        if !edits.remove_query.is_empty() && !known.request.abilities.edit_query {
+        if !edits.remove_query.is_empty() && !state.request.capabilities.edit_query {
             let why = "a query parameter must be removed, which this protocol cannot do; use gRPC, or set `forward_credentials`";
             return Err(Denial::new(Code::PolicyDenied, why));
         }
-        remove_managed(edits, known.host, &known.hidden);
+        remove_managed(edits, state.host, &state.hidden);
         // Routing has seen to the managed headers, of which the upstream token's is one.
-        require_replaceable(known.request, |name| edits.touches(name))
+        require_replaceable(state.request, |name| edits.touches(name))
     }
 
     /// Last, so that a token minted for the upstream is fresh after any wait.
-    pub(super) fn sign(&mut self) -> Judged<()> {
-        if let Some(token) = &self.known.host.upstream_token
-            && let Some((name, value)) = token.header(&self.known.facts())?
+    pub(super) fn sign(&mut self) -> Result<(), Denial> {
+        if let Some(token) = &self.state.host.upstream_token
+            && let Some((name, value)) = token.header(&self.state.attributes())?
         {
             self.edits.remove.retain(|known| *known != name);
             self.edits.set.retain(|(known, _)| *known != name);
@@ -106,7 +106,7 @@ impl Check<'_> {
         }
         self.edits
             .client_headers
-            .extend(self.known.identity.iter().flat_map(|identity| identity.client_headers.iter().cloned()));
+            .extend(self.state.identity.iter().flat_map(|identity| identity.client_headers.iter().cloned()));
         Ok(())
     }
 }

@@ -10,10 +10,10 @@ mod mutate;
 mod payload;
 mod pipeline;
 mod refusal;
-mod rehearsal;
 mod report;
 mod routing;
 mod session;
+mod simulation;
 mod snapshot;
 mod verdict;
 
@@ -31,16 +31,16 @@ use tokio_util::sync::CancellationToken;
 
 #[cfg(test)]
 pub use pipeline::Permit;
-pub use rehearsal::{Mark, Rehearsal, Rehearsed, StandIn};
 pub use report::LogDecisions;
+pub use simulation::{Mark, Simulation, SimulationResult, Stub};
 pub use snapshot::Snapshot;
 pub use verdict::{Decision, Verdict};
 
-use crate::decision::{Code, Denial, Judged};
+use crate::decision::{Code, Denial};
 use crate::request::{Request, random_id};
 use crate::telemetry::metrics::{self, Counter, Histogram};
 use crate::telemetry::trace::{Parent, Span};
-use report::Notes;
+use report::DecisionRecord;
 
 const MAX_REQUEST_ID_BYTES: usize = 128;
 
@@ -98,58 +98,58 @@ impl Engine {
             tracestate: traceparent.as_ref().and_then(|_| header("tracestate")),
             traceparent,
         });
-        let mut notes = Notes::default();
-        let setting = pipeline::Setting { engine: self, snapshot: &snapshot, span: &span, rehearsal: None };
-        let verdict = AssertUnwindSafe(pipeline::run(setting, &mut request, &mut notes)).catch_unwind().await;
-        let verdict =
-            verdict.unwrap_or_else(|_| refusal::plain(self.panicked(&request, &notes), &request, &mut notes));
+        let mut record = DecisionRecord::default();
+        let env = pipeline::CheckEnv { engine: self, snapshot: &snapshot, span: &span, simulation: None };
+        let verdict = AssertUnwindSafe(pipeline::run(env, &mut request, &mut record)).catch_unwind().await;
+        let verdict = verdict
+            .unwrap_or_else(|_| refusal::plain(self.panicked(&request, &record), &request, &mut record));
         self.duration.observe(started.elapsed().as_secs_f64());
-        report::report(&snapshot, &request, &verdict, &notes, &span, started);
-        Decision { verdict, labels: notes.labels }
+        report::report(&snapshot, &request, &verdict, &record, &span, started);
+        Decision { verdict, labels: record.labels }
     }
 
     /// Refuses a request that could not be read or admitted. `request` holds what is known of it.
-    pub fn refuse(&self, mut request: Request, denial: Box<Denial>) -> Decision {
+    pub fn refuse(&self, mut request: Request, denial: Denial) -> Decision {
         identify(&mut request);
-        let mut notes = Notes::default();
-        let verdict = refusal::plain(denial, &request, &mut notes);
+        let mut record = DecisionRecord::default();
+        let verdict = refusal::plain(denial, &request, &mut record);
         report::report(
             &self.snapshot.load(),
             &request,
             &verdict,
-            &notes,
+            &record,
             &Span::Off(Parent::default()),
             Instant::now(),
         );
-        Decision { verdict, labels: notes.labels }
+        Decision { verdict, labels: record.labels }
     }
 
     /// For a panic outside `decide`, which took the request with it.
     pub fn refuse_after_panic(&self) -> Decision {
         let mut request = Request::default();
         identify(&mut request);
-        let denial = self.panicked(&request, &Notes::default());
+        let denial = self.panicked(&request, &DecisionRecord::default());
         self.refuse(request, denial)
     }
 
     /// The response that takes the place of an upstream's. Its request was allowed, so this is no second decision.
-    pub fn withhold_reply(&self, id: ByteString, denial: Box<Denial>) -> Decision {
+    pub fn withhold_reply(&self, id: ByteString, denial: Denial) -> Decision {
         let code = denial.code.name();
         tracing::warn!(event = "reply_withheld", code, request_id = &*id, why = denial.why);
         metrics::counter("replies_withheld", "Tool lists that could not be filtered", &[("code", code)])
             .inc();
-        let mut notes = Notes::default();
-        let verdict = refusal::plain(denial, &Request { id, ..Request::default() }, &mut notes);
-        Decision { verdict, labels: notes.labels }
+        let mut record = DecisionRecord::default();
+        let verdict = refusal::plain(denial, &Request { id, ..Request::default() }, &mut record);
+        Decision { verdict, labels: record.labels }
     }
 
     /// Clients see the status and code of an overload, so only this tells an operator that more replicas will not help.
-    fn panicked(&self, request: &Request, notes: &Notes) -> Box<Denial> {
+    fn panicked(&self, request: &Request, record: &DecisionRecord) -> Denial {
         self.panics.inc();
         tracing::error!(
             event = "check_panicked",
-            host = &*notes.labels.host,
-            route = &*notes.labels.route,
+            host = &*record.labels.host,
+            route = &*record.labels.route,
             request_id = &*request.id,
         );
         Denial::new(Code::Overloaded, "the check failed inside Doorward")
@@ -160,7 +160,7 @@ impl Engine {
 pub struct Admission<E: Deref<Target = Engine>>(E);
 
 impl<E: Deref<Target = Engine>> Admission<E> {
-    pub fn new(engine: E) -> Judged<Self> {
+    pub fn new(engine: E) -> Result<Self, Denial> {
         let admission = Self(engine);
         if admission.0.in_flight.fetch_add(1, Ordering::Relaxed) >= admission.0.max_in_flight {
             return Err(overloaded("too many checks are in flight"));
@@ -176,7 +176,7 @@ impl<E: Deref<Target = Engine>> Drop for Admission<E> {
 }
 
 /// The refusal at one of the server's `limits`.
-pub fn overloaded(why: impl Display) -> Box<Denial> {
+pub fn overloaded(why: impl Display) -> Denial {
     Denial::new(Code::Overloaded, why).header("retry-after", "1")
 }
 

@@ -5,24 +5,25 @@ use serde_json::Value;
 
 use super::payload::Payload;
 use super::pipeline::Check;
-use crate::backend::{Backend, Class, Dialect, Failure, Patch, Purpose};
-use crate::decision::{Code, Denial, Judged};
+use crate::backend::{Backend, Dialect, Patch, Purpose};
+use crate::decision::{Code, Denial};
 use crate::json::{Document, Draft};
 use crate::mcp::{Scope, apply_patch, mirrors};
+use crate::outbound::{CallError, ErrorKind};
 
 impl Check<'_> {
-    pub(super) async fn mutate(&mut self) -> Judged<()> {
-        let route = self.known.route;
+    pub(super) async fn mutate(&mut self) -> Result<(), Denial> {
+        let route = self.state.route;
         let hooks = route.mcp.as_ref().map_or(&[][..], |mcp| &mcp.hooks.mutating);
         if hooks.is_empty() && route.mutate.is_empty() {
             return Ok(());
         }
-        if !self.known.request.abilities.replace_body {
+        if !self.state.request.capabilities.replace_body {
             let why = "the route patches bodies, which ext_authz cannot carry; send it through Envoy's ext_proc filter";
             return Err(Denial::new(Code::PolicyDenied, why)
                 .message("This route needs a gateway that can change request bodies (ext_proc)."));
         }
-        match &self.known.payload {
+        match &self.state.payload {
             Payload::Plain { is_form: true, .. } => Err(Denial::bad_request("this route takes only JSON")),
             payload if route.mcp.is_some() && !payload.is_for_hooks() => Ok(()),
             _ => {
@@ -34,20 +35,21 @@ impl Check<'_> {
         }
     }
 
-    async fn run_mutators(&mut self, mutators: Vec<&Backend>) -> Judged<()> {
-        let original = self.known.payload.message().cloned();
+    async fn run_mutators(&mut self, mutators: Vec<&Backend>) -> Result<(), Denial> {
+        let original = self.state.payload.message().cloned();
         for backend in mutators {
             let mut patched = None;
-            let request = self.known.applicable.request();
-            let outcome = self.consult(backend, &request, Purpose::Mutate).await.and_then(|answer| {
+            let request = self.state.applicable.request();
+            let outcome = self.query(backend, &request, Purpose::Mutate).await.and_then(|answer| {
                 if let Some(patch) = answer.patch.as_ref().filter(|_| answer.allowed) {
-                    patched = self.patch(patch, backend).map_err(|why| Failure::new(Class::BadPatch, why))?;
+                    patched =
+                        self.patch(patch, backend).map_err(|why| CallError::new(ErrorKind::BadPatch, why))?;
                 }
                 Ok(answer)
             });
-            let answer = backend.judge(outcome, &self.known.request.id)?;
+            let answer = backend.judge(outcome, &self.state.request.id)?;
             answer.iter().for_each(|answer| self.take_edits(answer));
-            self.notes.step("mutate", || {
+            self.record.step("mutate", || {
                 format!(
                     "{} {}",
                     backend.name(),
@@ -56,7 +58,7 @@ impl Check<'_> {
             });
             if let Some(raw) = patched {
                 // Whatever `on_error` says: the hook meant to change the message, and the result is no message.
-                self.known.payload = self.reread(raw.clone()).map_err(|denial| {
+                self.state.payload = self.reread(raw.clone()).map_err(|denial| {
                     let why = format_args!(
                         "the backend `{}` patched the body, and then {}",
                         backend.name(),
@@ -68,9 +70,9 @@ impl Check<'_> {
             }
         }
         if let (Some(before), Some(after), Some(_)) =
-            (original, self.known.payload.message(), &self.edits.body)
+            (original, self.state.payload.message(), &self.edits.body)
         {
-            self.edits.set.extend(mirrors(&before, after, &self.known.request.headers));
+            self.edits.set.extend(mirrors(&before, after, &self.state.request.headers));
         }
         Ok(())
     }
@@ -90,17 +92,17 @@ impl Check<'_> {
             }
             _ => return Err("`patch_type` is not json_patch".into()),
         }
-        let route = self.known.route;
+        let route = self.state.route;
         let scope = if route.mcp.is_some() { Scope::McpRequest } else { Scope::RequestBody };
         let document =
-            self.known.payload.document().map_or(Draft::from(Value::Null), |body| body.json().into());
+            self.state.payload.document().map_or(Draft::from(Value::Null), |body| body.json().into());
         let max_bytes = route.body.as_ref().map_or(0, |body| body.max_bytes);
         Ok(Some(apply_patch(document, &patch.operations, scope, max_bytes)?.into()))
     }
 
     /// A patched body passes the same reader as the client's.
-    fn reread(&self, raw: Bytes) -> Judged<Payload> {
-        let route = self.known.route;
+    fn reread(&self, raw: Bytes) -> Result<Payload, Denial> {
+        let route = self.state.route;
         if route.body.as_ref().is_none_or(|body| raw.len() > body.max_bytes) {
             return Err(Denial::bad_request("it is over the route's `max_bytes`"));
         }

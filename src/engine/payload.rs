@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::pipeline::Check;
-use crate::decision::{Denial, Judged};
+use crate::decision::Denial;
 use crate::json::Document;
 use crate::mcp::{Message, check_mirrors};
 
@@ -26,7 +26,7 @@ pub enum Payload {
 }
 
 impl Payload {
-    pub fn new(document: Document, raw: Bytes, is_form: bool, is_mcp: bool) -> Judged<Self> {
+    pub fn new(document: Document, raw: Bytes, is_form: bool, is_mcp: bool) -> Result<Self, Denial> {
         if is_mcp {
             return Ok(Self::Mcp { message: Arc::new(Message::read(document)?), raw });
         }
@@ -59,8 +59,8 @@ impl Payload {
 }
 
 impl Check<'_> {
-    pub(super) fn read_body(&mut self) -> Judged<()> {
-        let (route, request) = (self.known.route, &*self.known.request);
+    pub(super) fn read_body(&mut self) -> Result<(), Denial> {
+        let (route, request) = (self.state.route, &*self.state.request);
         let Some(rule) = &route.body else { return Ok(()) };
         let parsed = rule.read(request)?;
         if route.mcp.is_some() {
@@ -78,8 +78,8 @@ impl Check<'_> {
             }
         }
         let Some(parsed) = parsed else { return Ok(()) };
-        self.notes.step("body", || format!("{} bytes", parsed.raw.len()));
-        self.known.payload = Payload::new(parsed.document, parsed.raw, parsed.is_form, route.mcp.is_some())?;
-        self.known.payload.message().map_or(Ok(()), |message| check_mirrors(message, &request.headers))
+        self.record.step("body", || format!("{} bytes", parsed.raw.len()));
+        self.state.payload = Payload::new(parsed.document, parsed.raw, parsed.is_form, route.mcp.is_some())?;
+        self.state.payload.message().map_or(Ok(()), |message| check_mirrors(message, &request.headers))
     }
 }

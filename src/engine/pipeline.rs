@@ -2,17 +2,17 @@
 
 use std::sync::{Arc, OnceLock};
 
-use super::applicable::{Applicable, Layers, Operation};
+use super::applicable::{Applicable, Levels, Operation};
 use super::payload::Payload;
-use super::report::Notes;
+use super::report::DecisionRecord;
 use super::routing::{self, Destination};
-use super::{Engine, Rehearsal, Snapshot, Verdict, edits, refusal};
-use crate::decision::{Edits, Judged};
+use super::{Engine, Simulation, Snapshot, Verdict, edits, refusal};
+use crate::decision::{Denial, Edits};
 use crate::identity::Identity;
 use crate::mcp::Message;
 use crate::policy::{Host, Route};
 use crate::request::{Pair, Request, Target};
-use crate::rule::{Facts, McpFacts};
+use crate::rule::{Attributes, McpAttributes};
 use crate::telemetry::trace::Span;
 
 /// Proof that a request passed every step that applies to it. Only this file can make one.
@@ -35,17 +35,17 @@ impl Permit {
     }
 }
 
-pub async fn run(setting: Setting<'_>, request: &mut Request, notes: &mut Notes) -> Verdict {
-    let (host, target, destination) = match routing::route(setting.snapshot, request, notes) {
+pub async fn run(env: CheckEnv<'_>, request: &mut Request, record: &mut DecisionRecord) -> Verdict {
+    let (host, target, destination) = match routing::route(env.snapshot, request, record) {
         Ok(routed) => routed,
-        Err(denial) => return refusal::plain(denial, request, notes),
+        Err(denial) => return refusal::plain(denial, request, record),
     };
     let route = match destination {
         Destination::Route(route) => route,
         Destination::Open => return Verdict::Allow(Permit { edits: edits::for_open_path(host, request) }),
-        Destination::Served(served) => return Box::pin(served.answer(request, notes)).await,
+        Destination::Served(served) => return Box::pin(served.answer(request, record)).await,
     };
-    let known = Known {
+    let state = RequestState {
         host,
         route,
         request,
@@ -55,7 +55,7 @@ pub async fn run(setting: Setting<'_>, request: &mut Request, notes: &mut Notes)
         payload: Payload::default(),
         applicable: Applicable::to_route(host, route),
     };
-    let mut check = Check { setting, known, notes, edits: Edits::default(), uid: OnceLock::new() };
+    let mut check = Check { env, state, record, edits: Edits::default(), uid: OnceLock::new() };
     match check.steps().await {
         Ok(()) => Verdict::Allow(Permit { edits: check.edits }),
         Err(denial) => Box::pin(check.refuse(denial)).await,
@@ -63,21 +63,21 @@ pub async fn run(setting: Setting<'_>, request: &mut Request, notes: &mut Notes)
 }
 
 impl Check<'_> {
-    async fn steps(&mut self) -> Judged<()> {
+    async fn steps(&mut self) -> Result<(), Denial> {
         self.authenticate().await?;
-        self.rate_limit(Layers::HostAndRoute).await?;
-        self.scopes(Layers::HostAndRoute)?;
+        self.rate_limit(Levels::HostAndRoute).await?;
+        self.scopes(Levels::HostAndRoute)?;
         self.read_body()?;
         self.bind_session()?;
         self.mutate().await?;
         // Only the final message says which tool is called.
         if self.find_entries()? {
-            self.rate_limit(Layers::Tool).await?;
-            self.scopes(Layers::Tool)?;
+            self.rate_limit(Levels::Tool).await?;
+            self.scopes(Levels::Tool)?;
         }
         self.require()?;
         self.map_headers();
-        self.ask_backends().await?;
+        self.call_backends().await?;
         // Whatever could still refuse comes before a person is asked.
         self.strip()?;
         self.approve().await?;
@@ -87,24 +87,24 @@ impl Check<'_> {
 
 /// What a check runs under.
 #[derive(Clone, Copy)]
-pub struct Setting<'a> {
+pub struct CheckEnv<'a> {
     pub engine: &'a Engine,
     pub snapshot: &'a Snapshot,
     pub span: &'a Span,
-    pub rehearsal: Option<&'a Rehearsal>,
+    pub simulation: Option<&'a Simulation>,
 }
 
 /// A request on its way through a protected route.
 pub struct Check<'a> {
-    pub setting: Setting<'a>,
-    pub known: Known<'a>,
-    pub notes: &'a mut Notes,
+    pub env: CheckEnv<'a>,
+    pub state: RequestState<'a>,
+    pub record: &'a mut DecisionRecord,
     pub edits: Edits,
     pub uid: OnceLock<String>,
 }
 
 /// What the steps have established so far.
-pub struct Known<'a> {
+pub struct RequestState<'a> {
     pub host: &'a Arc<Host>,
     pub route: &'a Arc<Route>,
     pub request: &'a mut Request,
@@ -116,25 +116,25 @@ pub struct Known<'a> {
     pub applicable: Applicable<'a>,
 }
 
-impl Known<'_> {
-    pub fn facts(&self) -> Facts<'_> {
-        self.facts_with(self.payload.message().map(|message| &**message))
+impl RequestState<'_> {
+    pub fn attributes(&self) -> Attributes<'_> {
+        self.attributes_with(self.payload.message().map(|message| &**message))
     }
 
-    pub fn facts_of<'f>(&'f self, operation: &'f Operation) -> Facts<'f> {
-        self.facts_with(self.message_of(operation))
+    pub fn attributes_of<'f>(&'f self, operation: &'f Operation) -> Attributes<'f> {
+        self.attributes_with(self.message_of(operation))
     }
 
     pub fn message_of<'f>(&'f self, operation: &'f Operation) -> Option<&'f Message> {
         operation.watch.as_deref().or(self.payload.message().map(|message| &**message))
     }
 
-    fn facts_with<'f>(&'f self, message: Option<&'f Message>) -> Facts<'f> {
+    fn attributes_with<'f>(&'f self, message: Option<&'f Message>) -> Attributes<'f> {
         let mcp = match message {
-            Some(Message { method, name, arguments, .. }) => Some(McpFacts { method, name, arguments }),
-            None => self.route.mcp.as_ref().map(|_| McpFacts::named("", "")),
+            Some(Message { method, name, arguments, .. }) => Some(McpAttributes { method, name, arguments }),
+            None => self.route.mcp.as_ref().map(|_| McpAttributes::named("", "")),
         };
-        Facts {
+        Attributes {
             request: self.request,
             target: &self.target,
             principal: self.identity.as_ref().map(|identity| &**identity.principal()),

@@ -3,9 +3,9 @@
 use serde_json::{Value, json};
 
 use super::Verdict;
-use super::applicable::Layers;
+use super::applicable::Levels;
 use super::pipeline::Check;
-use super::report::Notes;
+use super::report::DecisionRecord;
 use crate::decision::{Code, Denial, Reply};
 use crate::identity::Chain;
 use crate::json::{Document, MAX_TRUSTED_DEPTH};
@@ -14,41 +14,41 @@ use crate::policy::{Denials, Mcp};
 use crate::request::{Body, Request};
 
 /// For a refusal that belongs to no route.
-pub fn plain(denial: Box<Denial>, request: &Request, notes: &mut Notes) -> Verdict {
-    notes.refused(&denial);
-    Verdict::Deny(denial.code, render(*denial, request))
+pub fn plain(denial: Denial, request: &Request, record: &mut DecisionRecord) -> Verdict {
+    record.refused(&denial);
+    Verdict::Deny(denial.code, render(denial, request))
 }
 
-pub fn at_approvals(mut denial: Box<Denial>, chain: &Chain, request: &Request) -> Reply {
+pub fn at_approvals(mut denial: Denial, chain: &Chain, request: &Request) -> Reply {
     if let Some(redirect) = sign_in(&mut denial, chain, request, || None) {
         return redirect;
     }
     challenge(&mut denial, chain, "approvals", &[]);
-    render(*denial, request)
+    render(denial, request)
 }
 
 impl Check<'_> {
-    pub(super) async fn refuse(&mut self, mut denial: Box<Denial>) -> Verdict {
+    pub(super) async fn refuse(&mut self, mut denial: Denial) -> Verdict {
         self.record_denial(&denial).await;
         // A return address must not carry a token to the sign-in page.
-        self.known.route.chain.drop_query_credentials(self.known.request);
-        let known = &self.known;
-        let (request, route) = (&*known.request, known.route);
+        self.state.route.chain.drop_query_credentials(self.state.request);
+        let state = &self.state;
+        let (request, route) = (&*state.request, state.route);
         let login = || {
-            let listed = self.setting.snapshot.hosts.serving(&known.target.host);
+            let listed = self.env.snapshot.hosts.serving(&state.target.host);
             let is_listed =
-                listed.is_some_and(|(host, by_domain)| by_domain && std::sync::Arc::ptr_eq(host, known.host));
-            known.host.login.as_ref().map(|login| login.redirect(request, is_listed))
+                listed.is_some_and(|(host, by_domain)| by_domain && std::sync::Arc::ptr_eq(host, state.host));
+            state.host.login.as_ref().map(|login| login.redirect(request, is_listed))
         };
         let redirect = sign_in(&mut denial, &route.chain, request, login);
-        self.notes.refused(&denial);
+        self.record.refused(&denial);
         if let Some(redirect) = redirect {
             return Verdict::Deny(denial.code, redirect);
         }
-        let scopes: indexmap::IndexSet<&str> = known
+        let scopes: indexmap::IndexSet<&str> = state
             .applicable
-            .layers(Layers::All)
-            .flat_map(|layer| &layer.scopes)
+            .policy_sets(Levels::All)
+            .flat_map(|policy| &policy.scopes)
             .map(String::as_str)
             .collect();
         let scopes = Vec::from_iter(scopes).join(" ");
@@ -57,26 +57,26 @@ impl Check<'_> {
         challenge(
             &mut denial,
             &route.chain,
-            &known.host.name,
+            &state.host.name,
             &[("scope", &scopes), ("resource_metadata", metadata)],
         );
         // A renewed session must reach the browser even now: its old refresh token is spent.
         denial
             .headers
-            .extend(known.identity.iter().flat_map(|identity| identity.client_headers.iter().cloned()));
+            .extend(state.identity.iter().flat_map(|identity| identity.client_headers.iter().cloned()));
         let code = denial.code;
         Verdict::Deny(
             code,
             match route.mcp.as_deref().filter(|_| request.method == "POST" && !is_about_credentials(code)) {
-                Some(mcp) => self.render_rpc(*denial, mcp),
-                None => render(*denial, request),
+                Some(mcp) => self.render_rpc(denial, mcp),
+                None => render(denial, request),
             },
         )
     }
 
     fn render_rpc(&self, mut denial: Denial, mcp: &Mcp) -> Reply {
         let (request, limit) =
-            (&*self.known.request, self.known.route.body.as_ref().map_or(0, |body| body.max_bytes));
+            (&*self.state.request, self.state.route.body.as_ref().map_or(0, |body| body.max_bytes));
         // Read from the client's own bytes: a patch may have changed the id, or the refusal come before the body.
         let sent = match &request.body {
             Body::Whole(bytes) if bytes.len() <= limit => {
@@ -90,7 +90,7 @@ impl Check<'_> {
             && !is_malformed
             && !denial.keeps_status
             && mcp.denials == Denials::InBand
-            && request.abilities.answer_success;
+            && request.capabilities.answer_success;
         let body = error_body(&denial, id, body(&denial, request));
         let mut reply = Reply::new(if in_band { 200 } else { denial.status }, "application/json", body);
         denial.headers.retain(|(name, _)| name != "content-type");
@@ -109,7 +109,7 @@ fn is_about_credentials(code: Code) -> bool {
 
 /// The redirect that takes the place of a browser's 401. If it cannot be made, `denial` becomes the reason.
 fn sign_in(
-    denial: &mut Box<Denial>,
+    denial: &mut Denial,
     chain: &Chain,
     request: &Request,
     login: impl FnOnce() -> Option<Reply>,

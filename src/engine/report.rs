@@ -8,7 +8,7 @@ use bytestring::ByteString;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::rehearsal::{Mark, Step};
+use super::simulation::{Mark, Step};
 use super::{Snapshot, Verdict};
 use crate::backend::CacheState;
 use crate::decision::{Denial, Labels};
@@ -27,7 +27,7 @@ pub enum LogDecisions {
 }
 
 #[derive(Default)]
-pub struct Notes {
+pub struct DecisionRecord {
     pub labels: Labels,
     pub path: ByteString,
     pub source_ip: Option<IpAddr>,
@@ -37,18 +37,18 @@ pub struct Notes {
     pub mcp_name: String,
     pub approval_id: String,
     pub reached_gate: bool,
-    pub allows: Option<Allows>,
+    pub allows: Option<AllowCounter>,
     /// Kept only in a rehearsal.
     pub trail: Option<Vec<Step>>,
 }
 
 /// Holds the counter of allows, which spares the common case a lookup by labels.
-pub enum Allows {
+pub enum AllowCounter {
     Route(Arc<Route>),
     Open(Arc<Host>),
 }
 
-impl Notes {
+impl DecisionRecord {
     pub fn step(&mut self, name: &'static str, detail: impl FnOnce() -> String) {
         self.add(Mark::Passed, name, detail);
     }
@@ -79,11 +79,12 @@ pub fn report(
     snapshot: &Snapshot,
     request: &Request,
     verdict: &Verdict,
-    notes: &Notes,
+    record: &DecisionRecord,
     span: &Span,
     started: Instant,
 ) {
-    let (Labels { host, route, subject }, outcome, code) = (&notes.labels, verdict.outcome(), verdict.code());
+    let (Labels { host, route, subject }, outcome, code) =
+        (&record.labels, verdict.outcome(), verdict.code());
     let counter = || {
         metrics::counter(
             "decisions",
@@ -91,11 +92,11 @@ pub fn report(
             &[("host", host), ("route", route), ("outcome", outcome), ("code", code)],
         )
     };
-    let status = match (verdict, &notes.allows) {
+    let status = match (verdict, &record.allows) {
         (Verdict::Allow(_), Some(allows)) => {
             let cell = match allows {
-                Allows::Route(route) => &route.allows,
-                Allows::Open(host) => &host.public_allows,
+                AllowCounter::Route(route) => &route.allows,
+                AllowCounter::Open(host) => &host.public_allows,
             };
             cell.get_or_init(counter).inc();
             None
@@ -129,15 +130,15 @@ pub fn report(
             route = &**route,
             subject = &**subject,
             method = &*request.method,
-            path = &*notes.path,
-            mcp_method = given(&notes.mcp_method),
-            mcp_name = given(&notes.mcp_name),
-            source_ip = notes.source_ip.filter(|_| !snapshot.privacy).map(tracing::field::display),
-            cache = notes.cache.name(),
+            path = &*record.path,
+            mcp_method = given(&record.mcp_method),
+            mcp_name = given(&record.mcp_name),
+            source_ip = record.source_ip.filter(|_| !snapshot.privacy).map(tracing::field::display),
+            cache = record.cache.name(),
             latency_us = started.elapsed().as_micros() as u64,
             request_id = &*request.id,
-            approval_id = given(&notes.approval_id),
-            why = given(&notes.why),
+            approval_id = given(&record.approval_id),
+            why = given(&record.why),
         );
     }
 }

@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
-use super::report::Notes;
+use super::report::DecisionRecord;
 use super::{Snapshot, Verdict, edits, refusal};
-use crate::decision::{Code, Denial, Judged, Reply};
+use crate::decision::{Code, Denial, Reply};
 use crate::identity::Authenticator;
-use crate::policy::{Found, Host, Path, Route, preflight_method};
+use crate::policy::{Host, Path, Route, RouteMatch, preflight_method};
 use crate::request::{Request, Target, host_of};
 
 const HOST_EXTENSION: &str = "doorward.host";
@@ -27,9 +27,9 @@ pub enum Served<'a> {
 }
 
 impl Served<'_> {
-    pub async fn answer(self, request: &Request, notes: &mut Notes) -> Verdict {
+    pub async fn answer(self, request: &Request, record: &mut DecisionRecord) -> Verdict {
         let reply = match self {
-            Self::Document(_) if !request.abilities.answer_success => Err(Denial::new(
+            Self::Document(_) if !request.capabilities.answer_success => Err(Denial::new(
                 Code::PolicyDenied,
                 "this document can be served only over gRPC: here a 200 would be an allow",
             )),
@@ -38,40 +38,40 @@ impl Served<'_> {
             }
             Self::By(authenticator) => authenticator.serve(request).await,
         };
-        reply.map_or_else(|denial| refusal::plain(denial, request, notes), Verdict::Answer)
+        reply.map_or_else(|denial| refusal::plain(denial, request, record), Verdict::Answer)
     }
 }
 
 pub fn route<'a>(
     snapshot: &'a Snapshot,
     request: &mut Request,
-    notes: &mut Notes,
-) -> Judged<(&'a Arc<Host>, Target, Destination<'a>)> {
+    record: &mut DecisionRecord,
+) -> Result<(&'a Arc<Host>, Target, Destination<'a>), Denial> {
     if request.method.bytes().any(|byte| byte.is_ascii_lowercase()) {
         request.method = request.method.to_ascii_uppercase().into();
     }
     let source_ip = snapshot.source_ip(request);
-    notes.source_ip = source_ip;
+    record.source_ip = source_ip;
     let (host, mut target) = find_host(snapshot, request)?;
     target.source_ip = source_ip;
-    notes.labels.host = host.name.clone();
-    notes.step("host", || host.name.to_string());
+    record.labels.host = host.name.clone();
+    record.step("host", || host.name.to_string());
     let destination = find_destination(host, request, &mut target);
-    notes.path = target.path.clone();
+    record.path = target.path.clone();
     // Before any step, so that a forged header costs no backend call and no share of a rate limit.
     edits::require_replaceable(request, |name| host.managed.covers(name))?;
     let destination = destination?;
     match &destination {
         Destination::Route(route) => {
             request.settle_body(route.body.as_ref().map(|body| body.max_bytes));
-            notes.labels.route = route.name.clone();
-            notes.allows = Some(super::report::Allows::Route(Arc::clone(route)));
+            record.labels.route = route.name.clone();
+            record.allows = Some(super::report::AllowCounter::Route(Arc::clone(route)));
         }
-        Destination::Open => notes.allows = Some(super::report::Allows::Open(host.clone())),
+        Destination::Open => record.allows = Some(super::report::AllowCounter::Open(host.clone())),
         Destination::Served(_) => {}
     }
-    notes.step("route", || match &destination {
-        Destination::Route(route) if route.layer.is_none() => {
+    record.step("route", || match &destination {
+        Destination::Route(route) if route.policy.is_none() => {
             format!("none matches {}, so the host's own policy applies", target.path)
         }
         Destination::Route(route) if route.name.ends_with(&*route.template) => route.name.to_string(),
@@ -83,11 +83,11 @@ pub fn route<'a>(
 }
 
 pub fn wants_body(snapshot: &Snapshot, request: &mut Request) -> bool {
-    let routed = route(snapshot, request, &mut Notes::default());
+    let routed = route(snapshot, request, &mut DecisionRecord::default());
     matches!(routed, Ok((_, _, Destination::Route(route))) if route.body.is_some())
 }
 
-fn find_host<'a>(snapshot: &'a Snapshot, request: &Request) -> Judged<(&'a Arc<Host>, Target)> {
+fn find_host<'a>(snapshot: &'a Snapshot, request: &Request) -> Result<(&'a Arc<Host>, Target), Denial> {
     let domain = host_of(&request.authority).ok_or_else(|| Denial::bad_request("the host is not valid"))?;
     let unknown = |why: String| Denial::new(Code::UnknownHost, why);
     let host = match request.context.iter().find(|(name, _)| name == HOST_EXTENSION) {
@@ -105,7 +105,11 @@ fn find_host<'a>(snapshot: &'a Snapshot, request: &Request) -> Judged<(&'a Arc<H
     Ok((host, Target { host: domain, ..Target::default() }))
 }
 
-fn find_destination<'a>(host: &'a Host, request: &Request, target: &mut Target) -> Judged<Destination<'a>> {
+fn find_destination<'a>(
+    host: &'a Host,
+    request: &Request,
+    target: &mut Target,
+) -> Result<Destination<'a>, Denial> {
     let no_route = || Denial::new(Code::PolicyDenied, "no route matches, and the host has `unmatched: deny`");
     if request.is_connection() {
         return host.unmatched.as_ref().map(Destination::Route).ok_or_else(no_route);
@@ -127,7 +131,7 @@ fn find_destination<'a>(host: &'a Host, request: &Request, target: &mut Target) 
     }
     let find = |method: &str| host.find(method, &path).map_err(Denial::bad_request);
     if let Some(method) = host.allow_preflight.then(|| preflight_method(request)).flatten()
-        && find(&method.to_ascii_uppercase())? != Found::Nothing
+        && find(&method.to_ascii_uppercase())? != RouteMatch::Nothing
     {
         return Ok(Destination::Open);
     }
@@ -138,9 +142,9 @@ fn find_destination<'a>(host: &'a Host, request: &Request, target: &mut Target) 
         }
     }
     match found {
-        Found::Public => Ok(Destination::Open),
-        Found::Nothing => Err(no_route()),
-        Found::Route(route) => {
+        RouteMatch::Public => Ok(Destination::Open),
+        RouteMatch::Nothing => Err(no_route()),
+        RouteMatch::Route(route) => {
             let param =
                 |(index, name): (usize, &str)| Some((name.into(), path.segments.get(index)?.as_ref().into()));
             target.params = route.pattern.params().filter_map(param).collect();

@@ -3,15 +3,15 @@
 use std::sync::Arc;
 
 use super::pipeline::Check;
-use crate::decision::{Code, Denial, Judged};
+use crate::decision::{Code, Denial};
 use crate::mcp::session::{Caller, Ownership, SESSION_HEADER};
 
 impl Check<'_> {
-    pub(super) fn bind_session(&mut self) -> Judged<()> {
-        let Some(mcp) = &self.known.route.mcp else { return Ok(()) };
-        let (sessions, request) = (&mcp.sessions, &*self.known.request);
+    pub(super) fn bind_session(&mut self) -> Result<(), Denial> {
+        let Some(mcp) = &self.state.route.mcp else { return Ok(()) };
+        let (sessions, request) = (&mcp.sessions, &*self.state.request);
         // Only ext_proc can change a body, and only it shows us the reply.
-        let sees_reply = request.abilities.replace_body;
+        let sees_reply = request.capabilities.replace_body;
         if sessions.are_signed() && !sees_reply {
             let why =
                 "the route signs session ids, which needs the reply; send it through Envoy's ext_proc filter";
@@ -20,8 +20,8 @@ impl Check<'_> {
         if request.has_other_spelling_of(SESSION_HEADER) {
             return Err(Denial::bad_request("the Mcp-Session-Id header is spelt another way"));
         }
-        let principal = self.known.facts().principal;
-        let caller = Caller::new(&self.known.host.name, principal);
+        let principal = self.state.attributes().principal;
+        let caller = Caller::new(&self.state.host.name, principal);
         let presented = request.headers.get(SESSION_HEADER).filter(|id| !id.is_empty());
         let mut unclaimed = None;
         match presented.map(|id| sessions.ownership(id, caller)) {
@@ -32,7 +32,7 @@ impl Check<'_> {
             Some(Ownership::Unclaimed) => unclaimed = presented.cloned(),
             Some(Ownership::Own(_)) | None => {}
         }
-        let initializes = self.known.payload.message().is_some_and(|message| message.method == "initialize");
+        let initializes = self.state.payload.message().is_some_and(|message| message.method == "initialize");
         // Servers repeat the id in every reply, and clients take it from any.
         let needs_reply =
             initializes || unclaimed.is_some() || (sessions.are_signed() && presented.is_some());
@@ -55,7 +55,7 @@ impl Check<'_> {
 }
 
 /// On a 404 a client begins a new session, which is right if it is merely signed in as someone else.
-fn not_found() -> Box<Denial> {
+fn not_found() -> Denial {
     let why = "the MCP session is another caller's, or its id is not signed by a secret of this route";
     let mut denial = Denial::new(Code::PolicyDenied, why).status(404).message("There is no such session.");
     denial.keeps_status = true;

@@ -8,7 +8,7 @@ use ipnet::IpNet;
 use super::LogDecisions;
 use crate::approval::Approvals;
 use crate::digest::Digest;
-use crate::identity::{Authenticator, Chain, Minter, Revocations};
+use crate::identity::{Authenticator, Chain, Revocations, TokenSigner};
 use crate::policy::Hosts;
 use crate::request::Request;
 
@@ -23,7 +23,7 @@ pub struct Snapshot {
     pub approvals: Option<Arc<Approvals>>,
     /// Who may use the approvals API.
     pub approvers: Chain,
-    pub minter: Option<Arc<Minter>>,
+    pub signer: Option<Arc<TokenSigner>>,
 }
 
 impl Snapshot {

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use bytes::Bytes;
 
-use crate::decision::{Denial, Judged};
+use crate::decision::Denial;
 use crate::engine::overloaded;
 
 /// A body this small costs no more than a check's headers, so `limits.checks` is bound enough.
@@ -27,11 +27,11 @@ impl BodyBudget {
         self.used.load(Ordering::Relaxed)
     }
 
-    pub(super) fn reserve(self: &Arc<Self>, bytes: usize) -> Judged<Reservation> {
+    pub(super) fn reserve(self: &Arc<Self>, bytes: usize) -> Result<Reservation, Denial> {
         self.reserve_under(self.max, bytes)
     }
 
-    pub(super) fn reserve_with_headroom(self: &Arc<Self>, bytes: usize) -> Judged<Reservation> {
+    pub(super) fn reserve_with_headroom(self: &Arc<Self>, bytes: usize) -> Result<Reservation, Denial> {
         self.reserve_under(self.max + HEADROOM_BYTES, bytes)
     }
 
@@ -40,20 +40,20 @@ impl BodyBudget {
     }
 
     /// Counts a body that is in memory already.
-    pub(super) fn count(self: &Arc<Self>, body: Bytes) -> Judged<Bytes> {
+    pub(super) fn count(self: &Arc<Self>, body: Bytes) -> Result<Bytes, Denial> {
         if body.len() <= UNCOUNTED_BYTES {
             return Ok(body);
         }
         Ok(self.reserve(body.len())?.attach(body))
     }
 
-    fn reserve_under(self: &Arc<Self>, ceiling: usize, bytes: usize) -> Judged<Reservation> {
+    fn reserve_under(self: &Arc<Self>, ceiling: usize, bytes: usize) -> Result<Reservation, Denial> {
         let mut reservation = Reservation { budget: self.clone(), bytes: 0, ceiling };
         reservation.resize(bytes)?;
         Ok(reservation)
     }
 
-    fn exhausted(&self) -> Box<Denial> {
+    fn exhausted(&self) -> Denial {
         overloaded(format_args!("the bodies in flight would pass `limits.body_bytes` ({})", self.max))
     }
 }
@@ -66,7 +66,7 @@ pub(super) struct Reservation {
 }
 
 impl Reservation {
-    pub fn resize(&mut self, bytes: usize) -> Judged<()> {
+    pub fn resize(&mut self, bytes: usize) -> Result<(), Denial> {
         let bytes = if bytes <= UNCOUNTED_BYTES { 0 } else { bytes };
         let used = &self.budget.used;
         if bytes > self.bytes {

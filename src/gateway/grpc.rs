@@ -13,7 +13,7 @@ use tonic_prost::ProstCodec;
 
 use super::Connection;
 use super::budget::BodyBudget;
-use crate::decision::{Denial, Judged};
+use crate::decision::Denial;
 
 /// Up to here a message is no larger than an ordinary request's headers, and reading it is not counted.
 const SMALL_BYTES: usize = 16 << 10;
@@ -40,7 +40,7 @@ pub enum Counting {
 
 impl Counting {
     /// Takes the body that was found in the message, and sees that it is counted once.
-    pub fn keep(self, body: Bytes, budget: &Arc<BodyBudget>) -> Judged<Bytes> {
+    pub fn keep(self, body: Bytes, budget: &Arc<BodyBudget>) -> Result<Bytes, Denial> {
         match self {
             Self::Counted => Ok(body),
             Self::Uncounted => budget.count(body),
@@ -54,7 +54,7 @@ impl<B: http_body::Body<Data = Bytes> + Unpin> Messages<B> {
     }
 
     /// Refuses a message by its announced length. After an error or a cancellation, no more can be read.
-    pub async fn next(&mut self, connection: &Connection) -> Judged<Message> {
+    pub async fn next(&mut self, connection: &Connection) -> Result<Message, Denial> {
         let mut prefix = [0; 5];
         for byte in &mut prefix {
             self.await_data().await?;
@@ -79,7 +79,7 @@ impl<B: http_body::Body<Data = Bytes> + Unpin> Messages<B> {
     }
 
     /// Waits for the gateway to send something, and fails if it hangs up. It is safe to cancel.
-    pub async fn await_data(&mut self) -> Judged<()> {
+    pub async fn await_data(&mut self) -> Result<(), Denial> {
         while self.unread.is_empty() {
             let Some(Ok(frame)) = self.body.frame().await else { return Err(incomplete()) };
             self.unread = frame.into_data().unwrap_or_default();
@@ -88,7 +88,7 @@ impl<B: http_body::Body<Data = Bytes> + Unpin> Messages<B> {
     }
 
     /// A copy, because even an empty slice of a frame would keep the connection's read buffer alive.
-    async fn read(&mut self, length: usize) -> Judged<Bytes> {
+    async fn read(&mut self, length: usize) -> Result<Bytes, Denial> {
         let mut message = Vec::with_capacity(length);
         while message.len() < length {
             self.await_data().await?;
@@ -101,7 +101,7 @@ impl<B: http_body::Body<Data = Bytes> + Unpin> Messages<B> {
     }
 }
 
-pub fn incomplete() -> Box<Denial> {
+pub fn incomplete() -> Denial {
     Denial::bad_request("the gateway did not send a whole gRPC message")
 }
 

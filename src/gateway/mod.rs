@@ -21,7 +21,7 @@ use tokio::time::Instant;
 
 pub use budget::BodyBudget;
 
-use crate::decision::{Code, Denial, Judged};
+use crate::decision::{Code, Denial};
 use crate::engine::{Admission, Decision, Engine, overloaded};
 use crate::request::Headers;
 
@@ -40,18 +40,18 @@ pub struct Connection {
 }
 
 impl Connection {
-    fn admit(&self) -> Judged<Admission<&Engine>> {
+    fn admit(&self) -> Result<Admission<&Engine>, Denial> {
         self.refuse_surplus()?;
         Admission::new(&*self.engine)
     }
 
     /// For a check that outlives the function which admits it.
-    fn admit_owned(&self) -> Judged<Admission<Arc<Engine>>> {
+    fn admit_owned(&self) -> Result<Admission<Arc<Engine>>, Denial> {
         self.refuse_surplus()?;
         Admission::new(self.engine.clone())
     }
 
-    fn refuse_surplus(&self) -> Judged<()> {
+    fn refuse_surplus(&self) -> Result<(), Denial> {
         if self.is_surplus {
             return Err(overloaded("too many connections are open"));
         }
@@ -69,7 +69,7 @@ impl Connection {
         caught.map(|answer| answer.unwrap_or_else(|_| respond(self.engine.refuse_after_panic())))
     }
 
-    fn too_large(&self) -> Box<Denial> {
+    fn too_large(&self) -> Denial {
         Denial::new(
             Code::BodyTooLarge,
             format_args!("the check is over `limits.message_bytes` ({})", self.max_message_bytes),

@@ -8,7 +8,7 @@ use http_body_util::BodyExt;
 use hyper::body::Incoming;
 
 use super::{Connection, READ_TIMEOUT, deadline, says_whole, web};
-use crate::decision::{Denial, Edits, Judged};
+use crate::decision::{Denial, Edits};
 use crate::engine::{Admission, Decision, Engine};
 use crate::request::{Body, BodyView, Pair, Request};
 
@@ -38,7 +38,7 @@ async fn receive<'a>(
     path_prefix: &str,
     request: &mut Request,
     body: &mut Incoming,
-) -> Judged<Admission<&'a Engine>> {
+) -> Result<Admission<&'a Engine>, Denial> {
     let admission = connection.admit()?;
     let timeout = request.headers.get("x-envoy-expected-rq-timeout-ms").and_then(|value| value.parse().ok());
     request.deadline =
@@ -55,7 +55,7 @@ async fn receive<'a>(
 }
 
 /// Counts the announced length at once, and a chunked body as it comes.
-async fn read(connection: &Connection, body: &mut Incoming) -> Judged<Bytes> {
+async fn read(connection: &Connection, body: &mut Incoming) -> Result<Bytes, Denial> {
     if body.is_end_stream() {
         return Ok(Bytes::new());
     }
@@ -92,10 +92,10 @@ fn set_body(request: &mut Request, bytes: Bytes) {
         _ => Body::Cut,
     };
     // Even beside a length, which Envoy passes on from a client unless it is set up to overwrite it.
-    request.abilities.body_view = BodyView::Buffer;
+    request.capabilities.body_view = BodyView::Buffer;
 }
 
-fn incomplete() -> Box<Denial> {
+fn incomplete() -> Denial {
     Denial::bad_request("the body did not arrive whole")
 }
 

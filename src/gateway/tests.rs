@@ -10,14 +10,14 @@ use super::grpc::{MAX_HEAD_BYTES, Messages};
 use super::*;
 use crate::config::Sources;
 use crate::engine::Verdict;
-use crate::setting::{Files, Kept};
+use crate::load::{Files, ReloadCache};
 use crate::telemetry::metrics;
 
 fn connection() -> Connection {
     let policy = "{version: 1, hosts: [{name: open, domains: ['*'], authenticate: [anonymous]}]}";
     let files = Files::pinned([("policy.yaml".into(), Bytes::from(policy))].into());
     let sources = Sources { config: vec!["policy.yaml".into()], ..Sources::default() };
-    let snapshot = sources.load(&files, &Kept::default()).unwrap().snapshot;
+    let snapshot = sources.load(&files, &ReloadCache::default()).unwrap().snapshot;
     Connection {
         engine: Arc::new(Engine::new(snapshot, 1)),
         budget: BodyBudget::new(1 << 20),

@@ -9,9 +9,9 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
-use super::{Authenticator, Identity, Realm, Rejection};
+use super::{Authenticator, CredentialSet, Identity, Rejection};
+use crate::load::{ConfigContext, List};
 use crate::request::{Principal, Request};
-use crate::setting::{List, Site};
 
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -33,15 +33,15 @@ struct NetworkSettings {
 pub struct Address(Vec<(IpNet, Arc<Principal>)>);
 
 impl Address {
-    pub fn compile(name: &str, settings: &AddressSettings, site: &Site) -> Option<Self> {
+    pub fn compile(name: &str, settings: &AddressSettings, cx: &ConfigContext) -> Option<Self> {
         let mut seen = std::collections::HashSet::new();
-        let mut networks = site.key("networks").each(&settings.networks, |entry, site| {
-            let network = site.key("cidr").network(&entry.cidr)?;
+        let mut networks = cx.key("networks").each(&settings.networks, |entry, cx| {
+            let network = cx.key("cidr").network(&entry.cidr)?;
             if !seen.insert(network) {
-                return site.key("cidr").fail(format!("{network} is listed twice"), "remove one");
+                return cx.key("cidr").fail(format!("{network} is listed twice"), "remove one");
             }
             let principal = Principal::listed(name, &entry.subject, entry.claims.clone(), None);
-            Some((network, Arc::new(site.key("subject").check(principal, "name the caller")?)))
+            Some((network, Arc::new(cx.key("subject").check(principal, "name the caller")?)))
         });
         networks.sort_by_key(|(network, _)| std::cmp::Reverse(network.prefix_len()));
         Some(Self(networks))
@@ -55,7 +55,7 @@ impl Authenticator for Address {
         known.map(|(_, principal)| Identity::new(principal.clone(), Vec::new())).ok_or(Rejection::Absent)
     }
 
-    fn realms(&self) -> Vec<Realm> {
-        vec![Realm::Named("address".into())]
+    fn credential_sets(&self) -> Vec<CredentialSet> {
+        vec![CredentialSet::Named("address".into())]
     }
 }

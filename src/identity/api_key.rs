@@ -16,10 +16,10 @@ use serde_json::{Map, Value};
 
 use super::lines::read_lines;
 use super::source::{Source, SourceSettings};
-use super::{Authenticator, Challenge, Identity, Realm, Rejection};
+use super::{Authenticator, Challenge, CredentialSet, Identity, Rejection};
 use crate::digest::Digest;
+use crate::load::ConfigContext;
 use crate::request::{Principal, Request};
-use crate::setting::Site;
 
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -74,12 +74,12 @@ pub struct ApiKey {
 }
 
 impl ApiKey {
-    pub fn compile(name: &str, settings: &ApiKeySettings, site: &Site) -> Option<Self> {
-        let source = Source::compile(settings.from.as_ref(), "x-api-key", site);
+    pub fn compile(name: &str, settings: &ApiKeySettings, cx: &ConfigContext) -> Option<Self> {
+        let source = Source::compile(settings.from.as_ref(), "x-api-key", cx);
         let mut keys = HashMap::new();
         read_lines(
             &settings.keys_file,
-            &site.key("keys_file"),
+            &cx.key("keys_file"),
             "make lines with `doorward key new`",
             |line| {
                 let entry = Entry::parse(line)?;
@@ -112,8 +112,8 @@ impl Authenticator for ApiKey {
         Ok(Identity::new(principal.clone(), places))
     }
 
-    fn realms(&self) -> Vec<Realm> {
-        self.keys.keys().map(|digest| Realm::Named(digest.hex())).collect()
+    fn credential_sets(&self) -> Vec<CredentialSet> {
+        self.keys.keys().map(|digest| CredentialSet::Named(digest.hex())).collect()
     }
 
     fn query_parameter(&self) -> Option<&str> {

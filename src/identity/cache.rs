@@ -6,7 +6,7 @@ use std::time::Duration;
 use moka::policy::EvictionPolicy;
 
 use crate::digest::Digest;
-use crate::setting::{Fingerprint, Site, Size};
+use crate::load::{ConfigContext, Fingerprint, Size};
 use crate::telemetry::metrics::{self, Counter};
 
 const DEFAULT_BYTES: usize = 32 << 20;
@@ -27,9 +27,9 @@ impl<T: Clone + Send + Sync + 'static> CredentialCache<T> {
         verifier: Fingerprint,
         size: Option<Size>,
         ttl: Duration,
-        site: &Site,
+        cx: &ConfigContext,
     ) -> Arc<Self> {
-        let bytes = site.size("cache_max_bytes", size, 4 << 30).unwrap_or(DEFAULT_BYTES);
+        let bytes = cx.size("cache_max_bytes", size, 4 << 30).unwrap_or(DEFAULT_BYTES);
         let lookups = |result| {
             let labels = [("authenticator", name), ("result", result)];
             metrics::counter(
@@ -38,7 +38,7 @@ impl<T: Clone + Send + Sync + 'static> CredentialCache<T> {
                 &labels,
             )
         };
-        site.keep(verifier.and(name), || Self {
+        cx.reuse(verifier.and(name), || Self {
             entries: moka::sync::Cache::builder()
                 .eviction_policy(EvictionPolicy::lru())
                 .max_capacity(bytes as u64)

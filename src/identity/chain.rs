@@ -6,9 +6,9 @@ use std::sync::Arc;
 use indexmap::IndexMap;
 
 use super::{AssumedClaims, Authenticator, Challenge, Identity, Rejection};
-use crate::decision::{Code, Denial, Judged};
+use crate::decision::{Code, Denial};
+use crate::load::{ConfigContext, suggest};
 use crate::request::{Request, query_without};
-use crate::setting::{Site, suggest};
 
 const ANONYMOUS: &str = "anonymous";
 
@@ -22,17 +22,17 @@ pub struct Chain {
 }
 
 impl Chain {
-    pub fn compile(names: &[String], known: &Authenticators, site: &Site) -> Self {
+    pub fn compile(names: &[String], known: &Authenticators, cx: &ConfigContext) -> Self {
         if names.is_empty() {
-            site.mistake(
+            cx.error(
                 "`authenticate` is empty",
                 "name an authenticator, or write `anonymous` if that is meant",
             );
         }
-        let members = site.each(names, |name, site| match known.get(name) {
+        let members = cx.each(names, |name, cx| match known.get(name) {
             _ if name == ANONYMOUS => None,
             Some(authenticator) => Some((name.clone(), authenticator.clone()?)),
-            None => site.fail(
+            None => cx.fail(
                 format!("there is no authenticator `{name}`"),
                 suggest(name, known.keys().map(String::as_str).chain([ANONYMOUS])),
             ),
@@ -57,11 +57,11 @@ impl Chain {
 
     /// Whether one credential could pass both chains.
     pub fn overlaps(&self, other: &Self) -> bool {
-        let theirs: Vec<_> = other.members().flat_map(|member| member.realms()).collect();
+        let theirs: Vec<_> = other.members().flat_map(|member| member.credential_sets()).collect();
         self.names().any(|name| other.names().any(|theirs| theirs == name))
             || self
                 .members()
-                .flat_map(|member| member.realms())
+                .flat_map(|member| member.credential_sets())
                 .any(|realm| theirs.iter().any(|one| one.overlaps(&realm)))
     }
 
@@ -71,7 +71,7 @@ impl Chain {
         request: &Request,
         source_ip: Option<IpAddr>,
         assumed: Option<&AssumedClaims>,
-    ) -> Judged<Option<Identity>> {
+    ) -> Result<Option<Identity>, Denial> {
         if let Some(identity) = assumed.and_then(|assumed| assumed.identity(self)) {
             return Ok(Some(identity));
         }
@@ -87,7 +87,10 @@ impl Chain {
             first.get_or_insert(denial);
         }
         match refused.or(foreign) {
-            Some(denial) => Err(Box::new(Denial { why: reasons.join("; "), ..*denial })),
+            Some(mut denial) => {
+                denial.why = reasons.join("; ");
+                Err(denial)
+            }
             None if self.anonymous => Ok(None),
             None => Err(self.missing()),
         }
@@ -103,7 +106,7 @@ impl Chain {
         }
     }
 
-    pub fn missing(&self) -> Box<Denial> {
+    pub fn missing(&self) -> Denial {
         let names = self.names().collect::<Vec<_>>().join(" or ");
         Denial::new(Code::MissingCredentials, format_args!("the request has no credentials for {names}"))
     }
@@ -130,12 +133,15 @@ impl Chain {
 }
 
 /// Only one of a host's authenticators can serve a path, so the other's sign-in would never finish.
-pub fn check_own_paths<'a>(authenticators: impl Iterator<Item = &'a Arc<dyn Authenticator>>, site: &Site) {
+pub fn check_own_paths<'a>(
+    authenticators: impl Iterator<Item = &'a Arc<dyn Authenticator>>,
+    cx: &ConfigContext,
+) {
     let mut owners = IndexMap::new();
     for authenticator in authenticators {
         for path in authenticator.own_paths() {
             if owners.insert(path, authenticator).is_some_and(|other| !Arc::ptr_eq(other, authenticator)) {
-                site.mistake(
+                cx.error(
                     format!("two authenticators serve {path}"),
                     "give one of them another `callback_path` and `sign_out_path`",
                 );

@@ -20,11 +20,13 @@ use super::binding::check_binding;
 use super::cache::CredentialCache;
 use super::jwt::{Token, claims, purpose};
 use super::source::{Source, SourceSettings};
-use super::{Authenticator, Challenge, Identity, Realm, Rejection};
-use crate::backend::{Call, Coalescer, Endpoint, Failure, Guard, TlsSettings, Transport, TransportSettings};
+use super::{Authenticator, Challenge, CredentialSet, Identity, Rejection};
 use crate::digest::Digest;
+use crate::load::{ConfigContext, Fingerprint, List, Period, Size};
+use crate::outbound::{
+    Call, CallError, CircuitBreaker, Coalescer, Endpoint, TlsSettings, Transport, TransportSettings,
+};
 use crate::request::{Principal, Request};
-use crate::setting::{Fingerprint, List, Period, Site, Size};
 
 const INACTIVE_TTL: Duration = Duration::from_secs(5);
 /// A fresh token from an issuer whose clock is ahead must not be refused.
@@ -71,12 +73,12 @@ enum TokenFormat {
 }
 
 /// The caller, or why the token does not count.
-type Finding = Result<Arc<Principal>, String>;
+type IntrospectionResult = Result<Arc<Principal>, String>;
 
 pub struct Introspection {
     source: Source,
     endpoint: Arc<Introspector>,
-    flights: Coalescer<Result<Finding, Failure>>,
+    flights: Coalescer<Result<IntrospectionResult, CallError>>,
 }
 
 struct Introspector {
@@ -87,30 +89,31 @@ struct Introspector {
     client_authorization: Option<SecretString>,
     timeout: Duration,
     ttl: Duration,
-    guard: Arc<Guard>,
-    cache: Arc<CredentialCache<(Finding, Instant)>>,
+    breaker: Arc<CircuitBreaker>,
+    cache: Arc<CredentialCache<(IntrospectionResult, Instant)>>,
 }
 
 impl Introspection {
-    pub fn compile(name: &str, settings: &IntrospectionSettings, site: &Site) -> Option<Self> {
+    pub fn compile(name: &str, settings: &IntrospectionSettings, cx: &ConfigContext) -> Option<Self> {
         if settings.audience.is_empty() != settings.any_audience {
-            site.mistake(
+            cx.error(
                 "exactly one of `audience` and `any_audience` is needed",
                 "set `audience` to this API's name",
             );
         }
         let ttl = settings.cache_ttl.map_or(Duration::from_secs(30), |ttl| ttl.0);
-        site.period("cache_ttl", settings.cache_ttl.filter(|_| !ttl.is_zero()), Duration::from_secs(3600));
+        cx.period("cache_ttl", settings.cache_ttl.filter(|_| !ttl.is_zero()), Duration::from_secs(3600));
         let client_authorization = match (&settings.client_id, &settings.client_secret_file) {
             (Some(id), Some(path)) => {
-                site.key("client_secret_file").secret(path).map(|secret| Some(basic(id, &secret)))
+                cx.key("client_secret_file").secret(path).map(|secret| Some(basic(id, &secret)))
             }
             (None, None) => Some(None),
-            _ => site
-                .fail("a client needs an id and a secret", "set both `client_id` and `client_secret_file`"),
+            _ => {
+                cx.fail("a client needs an id and a secret", "set both `client_id` and `client_secret_file`")
+            }
         };
         if settings.client_id.is_some() && settings.bearer_token_file.is_some() {
-            site.key("bearer_token_file").mistake("both a client and a bearer token are set", "keep one");
+            cx.key("bearer_token_file").error("both a client and a bearer token are set", "keep one");
         }
         let transport = TransportSettings {
             tls: settings.tls.clone(),
@@ -119,28 +122,28 @@ impl Introspection {
             external: true,
             ..TransportSettings::default()
         };
-        let endpoint = Endpoint::parse(&settings.url, settings.insecure_http, &site.key("url"))?;
+        let endpoint = Endpoint::parse(&settings.url, settings.insecure_http, &cx.key("url"))?;
         let made_from = Fingerprint::of(settings);
         let introspector = Introspector {
             name: name.into(),
             settings: settings.clone(),
-            timeout: site
+            timeout: cx
                 .period("timeout", settings.timeout, Duration::from_secs(30))
                 .unwrap_or(Duration::from_secs(1)),
             ttl,
-            guard: Guard::compile(name, made_from.clone(), None, settings.max_in_flight, site),
+            breaker: CircuitBreaker::compile(name, made_from.clone(), None, settings.max_in_flight, cx),
             cache: CredentialCache::compile(
                 name,
                 made_from,
                 settings.cache_max_bytes,
                 ttl.max(INACTIVE_TTL),
-                site,
+                cx,
             ),
-            transport: Transport::compile(&endpoint, &transport, site)?,
+            transport: Transport::compile(&endpoint, &transport, cx)?,
             client_authorization: client_authorization?,
             url: endpoint.url,
         };
-        let source = Source::compile(settings.from.as_ref(), "authorization", site);
+        let source = Source::compile(settings.from.as_ref(), "authorization", cx);
         Some(Self { source, endpoint: Arc::new(introspector), flights: Coalescer::default() })
     }
 }
@@ -180,9 +183,12 @@ impl Authenticator for Introspection {
         Ok(Identity::new(principal, places))
     }
 
-    fn realms(&self) -> Vec<Realm> {
+    fn credential_sets(&self) -> Vec<CredentialSet> {
         let settings = &self.endpoint.settings;
-        vec![Realm::Bearer { issuers: settings.issuer.to_vec(), audiences: settings.audience.to_vec() }]
+        vec![CredentialSet::Bearer {
+            issuers: settings.issuer.to_vec(),
+            audiences: settings.audience.to_vec(),
+        }]
     }
 
     fn query_parameter(&self) -> Option<&str> {
@@ -210,7 +216,7 @@ impl Introspector {
         Ok(())
     }
 
-    async fn introspect(&self, token: &str, digest: Digest) -> Result<Finding, Failure> {
+    async fn introspect(&self, token: &str, digest: Digest) -> Result<IntrospectionResult, CallError> {
         let form = form_urlencoded::Serializer::new(String::new())
             .extend_pairs([("token", token), ("token_type_hint", "access_token")])
             .finish();
@@ -220,10 +226,10 @@ impl Introspector {
             .iter()
             .try_for_each(|value| call.header("authorization", value.expose_secret()))?;
 
-        let mut pass = self.guard.enter()?;
+        let mut permit = self.breaker.enter()?;
         let response = self.transport.send_within(self.timeout, call).await;
         let reply = response.and_then(|response| Ok((response.json()?, response.body.len())));
-        pass.record(reply.as_ref().err());
+        permit.record(reply.as_ref().err());
         let (reply, bytes) = reply?;
 
         let finding = self.judge(reply);
@@ -232,7 +238,7 @@ impl Introspector {
         Ok(finding)
     }
 
-    fn judge(&self, reply: Value) -> Finding {
+    fn judge(&self, reply: Value) -> IntrospectionResult {
         let settings = &self.settings;
         let claims = match reply {
             Value::Object(claims) if claims.get("active") == Some(&Value::Bool(true)) => claims,

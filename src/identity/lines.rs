@@ -2,21 +2,21 @@
 
 use std::path::Path;
 
-use crate::setting::Site;
+use crate::load::ConfigContext;
 
 /// Gives each line but blank ones and comments to `read`, and reports its errors by line number.
 /// An error must not quote the line, which may hold a secret.
 pub fn read_lines(
     path: &Path,
-    site: &Site,
+    cx: &ConfigContext,
     fix: &str,
     mut read: impl FnMut(&str) -> Result<(), String>,
 ) -> Option<()> {
-    let text = site.text(path)?;
+    let text = cx.text(path)?;
     let lines = text.lines().map(|line| line.trim_start_matches('\u{FEFF}').trim()).enumerate();
     for (index, line) in lines.filter(|(_, line)| !line.is_empty() && !line.starts_with('#')) {
         if let Err(cause) = read(line) {
-            site.mistake(format!("{}:{}: {cause}", path.display(), index + 1), fix);
+            cx.error(format!("{}:{}: {cause}", path.display(), index + 1), fix);
         }
     }
     Some(())

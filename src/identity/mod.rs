@@ -16,7 +16,6 @@ mod revocation;
 mod settings;
 mod signing_key;
 mod source;
-mod store;
 mod upstream_token;
 
 use std::net::IpAddr;
@@ -31,8 +30,7 @@ pub use revocation::Revocations;
 pub use settings::AuthenticatorSettings;
 pub use signing_key::SigningKey;
 pub use source::is_cross_site;
-pub use store::SharedStore;
-pub use upstream_token::{Minter, MinterSettings};
+pub use upstream_token::{MinterSettings, TokenSigner};
 
 use crate::decision::{Code, Denial, Reply};
 use crate::request::{Pair, Principal, Request};
@@ -41,13 +39,13 @@ use crate::request::{Pair, Principal, Request};
 #[derive(Clone)]
 pub struct Identity {
     principal: Arc<Principal>,
-    credentials: Vec<Credential>,
+    credentials: Vec<CredentialLocation>,
     /// For the client's response, whatever the verdict: a renewed session.
     pub client_headers: Vec<Pair>,
 }
 
 impl Identity {
-    fn new(principal: Arc<Principal>, credentials: Vec<Credential>) -> Self {
+    fn new(principal: Arc<Principal>, credentials: Vec<CredentialLocation>) -> Self {
         Self { principal, credentials, client_headers: Vec::new() }
     }
 
@@ -55,14 +53,14 @@ impl Identity {
         &self.principal
     }
 
-    pub fn credentials(&self) -> &[Credential] {
+    pub fn credentials(&self) -> &[CredentialLocation] {
         &self.credentials
     }
 }
 
 /// Where in the request a credential was.
 #[derive(Clone, Debug, PartialEq)]
-pub enum Credential {
+pub enum CredentialLocation {
     Header(ByteString),
     Cookie(ByteString),
     Query(ByteString),
@@ -73,8 +71,8 @@ pub enum Rejection {
     /// The request has no credential where this authenticator looks.
     Absent,
     /// There is one, but it seems meant for another authenticator.
-    Foreign(Box<Denial>),
-    Refused(Box<Denial>),
+    Foreign(Denial),
+    Refused(Denial),
 }
 
 impl Rejection {
@@ -93,7 +91,7 @@ impl Rejection {
 
 /// A set of credentials, so that a load can tell whether two authenticators might accept the same one.
 #[derive(PartialEq)]
-pub enum Realm {
+pub enum CredentialSet {
     Named(String),
     /// An empty list stands for any.
     Bearer {
@@ -102,7 +100,7 @@ pub enum Realm {
     },
 }
 
-impl Realm {
+impl CredentialSet {
     fn overlaps(&self, other: &Self) -> bool {
         let meet =
             |a: &[String], b: &[String]| a.is_empty() || b.is_empty() || a.iter().any(|one| b.contains(one));
@@ -130,7 +128,7 @@ pub trait Authenticator: Send + Sync {
     -> Result<Identity, Rejection>;
 
     /// Describes the credentials that it accepts.
-    fn realms(&self) -> Vec<Realm>;
+    fn credential_sets(&self) -> Vec<CredentialSet>;
 
     fn challenge(&self) -> Option<Challenge> {
         None
@@ -169,7 +167,7 @@ pub trait Authenticator: Send + Sync {
         false
     }
 
-    async fn serve(&self, _request: &Request) -> Result<Reply, Box<Denial>> {
+    async fn serve(&self, _request: &Request) -> Result<Reply, Denial> {
         Err(Denial::bad_request("nothing is served at this path"))
     }
 
@@ -178,7 +176,7 @@ pub trait Authenticator: Send + Sync {
     }
 
     /// Sends a browser off to sign in, in place of a 401.
-    fn sign_in(&self, _request: &Request) -> Option<Result<Reply, Box<Denial>>> {
+    fn sign_in(&self, _request: &Request) -> Option<Result<Reply, Denial>> {
         None
     }
 }

@@ -9,9 +9,9 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::Map;
 
-use super::{Authenticator, Identity, Realm, Rejection};
+use super::{Authenticator, CredentialSet, Identity, Rejection};
+use crate::load::{ConfigContext, List};
 use crate::request::{Principal, Request};
-use crate::setting::{List, Site};
 
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -26,17 +26,17 @@ pub struct Mtls {
 }
 
 impl Mtls {
-    pub fn compile(name: &str, settings: &MtlsSettings, site: &Site) -> Option<Self> {
+    pub fn compile(name: &str, settings: &MtlsSettings, cx: &ConfigContext) -> Option<Self> {
         let principals = settings.principals.as_ref().map(|principals| {
-            site.key("principals").each(principals, |pattern, site| {
+            cx.key("principals").each(principals, |pattern, cx| {
                 if pattern.strip_suffix("/*").unwrap_or(pattern).contains('*') {
-                    return site.fail(
+                    return cx.fail(
                         "`*` stands only at the end, after a slash",
                         "write spiffe://DOMAIN/ns/NAME/*",
                     );
                 }
                 if pattern.contains("/ns/") && !pattern.contains("://") {
-                    return site.fail(
+                    return cx.fail(
                         "the gateway gives a principal with its scheme",
                         format!("write spiffe://{pattern}"),
                     );
@@ -73,7 +73,7 @@ impl Authenticator for Mtls {
         Ok(Identity::new(Arc::new(Principal::new(self.name.clone(), peer.clone(), claims, None)), Vec::new()))
     }
 
-    fn realms(&self) -> Vec<Realm> {
-        vec![Realm::Named("mtls".into())]
+    fn credential_sets(&self) -> Vec<CredentialSet> {
+        vec![CredentialSet::Named("mtls".into())]
     }
 }

@@ -7,9 +7,9 @@ use chrono::{DateTime, NaiveDate};
 use serde_json::Value;
 
 use super::lines::read_lines;
-use crate::decision::{Code, Denial, Judged};
+use crate::decision::{Code, Denial};
+use crate::load::ConfigContext;
 use crate::request::Principal;
-use crate::setting::Site;
 
 const FORMAT: &str =
     "write `jti ID`, `sub NAME` or `sub NAME before 2026-01-31T12:00:00Z`, and quote a value with spaces";
@@ -22,13 +22,13 @@ pub struct Revocations {
 }
 
 impl Revocations {
-    pub fn compile(path: &Path, site: &Site) -> Option<Self> {
+    pub fn compile(path: &Path, cx: &ConfigContext) -> Option<Self> {
         let mut list = Self::default();
-        read_lines(path, site, FORMAT, |line| list.add(line))?;
+        read_lines(path, cx, FORMAT, |line| list.add(line))?;
         Some(list)
     }
 
-    pub fn check(&self, principal: &Principal) -> Judged<()> {
+    pub fn check(&self, principal: &Principal) -> Result<(), Denial> {
         if self.tokens.is_empty() && self.subjects.is_empty() {
             return Ok(());
         }

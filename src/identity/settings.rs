@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::{Authenticator, address, api_key, basic, introspection, jwt, mtls, oidc};
-use crate::setting::Site;
+use crate::load::ConfigContext;
 
 macro_rules! authenticators {
     ($($(#[$doc:meta])* $key:ident: $kind:ident($settings:ident),)*) => {
@@ -18,15 +18,15 @@ macro_rules! authenticators {
         }
 
         impl AuthenticatorSettings {
-            pub fn compile(&self, name: &str, site: &Site) -> Option<Arc<dyn Authenticator>> {
+            pub fn compile(&self, name: &str, cx: &ConfigContext) -> Option<Arc<dyn Authenticator>> {
                 let mut compiled: Vec<Option<Arc<dyn Authenticator>>> = Vec::new();
                 $(if let Some(settings) = &self.$key {
-                    let made = $key::$kind::compile(name, settings, &site.key(stringify!($key)));
+                    let made = $key::$kind::compile(name, settings, &cx.key(stringify!($key)));
                     compiled.push(made.map(|made| Arc::new(made) as _));
                 })*
                 if compiled.len() != 1 {
                     let kinds = [$(stringify!($key)),*].join(", ");
-                    return site.fail("an authenticator is of exactly one kind", format!("give one of: {kinds}"));
+                    return cx.fail("an authenticator is of exactly one kind", format!("give one of: {kinds}"));
                 }
                 compiled.pop()?
             }

@@ -6,10 +6,10 @@ use bytestring::ByteString;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Credential, Rejection};
+use super::{CredentialLocation, Rejection};
 use crate::decision::{Code, Denial};
+use crate::load::{ConfigContext, List};
 use crate::request::{Request, query_pairs};
-use crate::setting::{List, Site};
 
 pub const MAX_TOKEN_BYTES: usize = 16 << 10;
 
@@ -33,17 +33,17 @@ pub struct Source {
 }
 
 impl Source {
-    pub fn compile(settings: Option<&SourceSettings>, default_header: &str, site: &Site) -> Self {
+    pub fn compile(settings: Option<&SourceSettings>, default_header: &str, cx: &ConfigContext) -> Self {
         let default = SourceSettings { header: Some(default_header.into()), ..SourceSettings::default() };
-        let (settings, site) = (settings.unwrap_or(&default), site.key("from"));
+        let (settings, cx) = (settings.unwrap_or(&default), cx.key("from"));
         if settings.header.is_none() && settings.cookie.is_none() && settings.query.is_none() {
-            site.mistake("`from` names no place", "set `header`, `cookie` or `query`");
+            cx.error("`from` names no place", "set `header`, `cookie` or `query`");
         }
         Self {
-            header: settings.header.as_ref().and_then(|name| site.key("header").header_name(name)),
+            header: settings.header.as_ref().and_then(|name| cx.key("header").header_name(name)),
             cookie: settings.cookie.as_deref().map(Into::into),
             query: settings.query.as_deref().map(Into::into),
-            trusted_origins: origins(&settings.trusted_origins, &site.key("trusted_origins")),
+            trusted_origins: origins(&settings.trusted_origins, &cx.key("trusted_origins")),
         }
     }
 
@@ -56,7 +56,10 @@ impl Source {
     }
 
     /// The one token in the request, and each place that it is in.
-    pub fn find<'r>(&self, request: &'r Request) -> Result<(Cow<'r, str>, Vec<Credential>), Rejection> {
+    pub fn find<'r>(
+        &self,
+        request: &'r Request,
+    ) -> Result<(Cow<'r, str>, Vec<CredentialLocation>), Rejection> {
         let mut found = Found::default();
         if let Some((name, line)) =
             self.header.as_ref().and_then(|name| Some((name, request.headers.get(name)?)))
@@ -68,7 +71,7 @@ impl Source {
             let mut others = values.count();
             for token in tokens {
                 others -= 1;
-                found.add(token.into(), Credential::Header(name.clone()))?;
+                found.add(token.into(), CredentialLocation::Header(name.clone()))?;
             }
             if others > 0 && found.token.is_some() {
                 return Err(Rejection::invalid(
@@ -81,8 +84,8 @@ impl Source {
                 if let Some((_, token)) = query_pairs(pair).find(|(key, _)| **key == **name) {
                     // A gateway removes a parameter by its name as written, escapes and all.
                     let written = pair.split_once('=').map_or(pair, |(written, _)| written);
-                    found.add(token.clone(), Credential::Query(name.clone()))?;
-                    found.add(token, Credential::Query(request.uri.slice_ref(written)))?;
+                    found.add(token.clone(), CredentialLocation::Query(name.clone()))?;
+                    found.add(token, CredentialLocation::Query(request.uri.slice_ref(written)))?;
                 }
             }
         }
@@ -91,7 +94,7 @@ impl Source {
             for (_, token) in
                 request.headers.cookies().filter(|(key, token)| *key == &**name && !token.is_empty())
             {
-                found.add(token.into(), Credential::Cookie(name.clone()))?;
+                found.add(token.into(), CredentialLocation::Cookie(name.clone()))?;
             }
             if rides_cookie && found.token.is_some() {
                 refuse_cross_site_write(request, &self.trusted_origins)?;
@@ -104,11 +107,11 @@ impl Source {
 #[derive(Default)]
 struct Found<'r> {
     token: Option<Cow<'r, str>>,
-    places: Vec<Credential>,
+    places: Vec<CredentialLocation>,
 }
 
 impl<'r> Found<'r> {
-    fn add(&mut self, token: Cow<'r, str>, place: Credential) -> Result<(), Rejection> {
+    fn add(&mut self, token: Cow<'r, str>, place: CredentialLocation) -> Result<(), Rejection> {
         if token.len() > MAX_TOKEN_BYTES {
             return Err(Rejection::invalid("the token is longer than 16 KiB"));
         }
@@ -129,10 +132,10 @@ pub fn scheme<'a>(value: &'a str, scheme: &str) -> Option<&'a str> {
     name.eq_ignore_ascii_case(scheme).then(|| rest.trim())
 }
 
-pub fn origins(written: &[String], site: &Site) -> Vec<String> {
-    site.each(written, |origin, site| match url::Url::parse(origin).map(|url| url.origin()) {
+pub fn origins(written: &[String], cx: &ConfigContext) -> Vec<String> {
+    cx.each(written, |origin, cx| match url::Url::parse(origin).map(|url| url.origin()) {
         Ok(origin) if origin.is_tuple() => Some(origin.ascii_serialization()),
-        _ => site.fail(format!("{origin:?} is not an origin"), "write https://HOST"),
+        _ => cx.fail(format!("{origin:?} is not an origin"), "write https://HOST"),
     })
 }
 
@@ -157,7 +160,7 @@ pub fn is_cross_site(request: &Request, trusted_origins: &[String]) -> bool {
         return false;
     }
     match request.headers.get("sec-fetch-site") {
-        Some(site) => !matches!(&**site, "same-origin" | "none"),
+        Some(cx) => !matches!(&**cx, "same-origin" | "none"),
         None => origin.is_some_and(|origin| {
             let authority = origin
                 .strip_prefix("https://")

@@ -10,8 +10,8 @@ use serde_json::{Map, Value};
 
 use super::SigningKey;
 use crate::digest::{Digest, Digester};
+use crate::load::{ConfigContext, List, Period};
 use crate::request::Principal;
-use crate::setting::{List, Period, Site};
 
 const CACHE_BYTES: u64 = 16 << 20;
 
@@ -26,7 +26,7 @@ pub struct MinterSettings {
     ttl: Option<Period>,
 }
 
-pub struct Minter {
+pub struct TokenSigner {
     key: SigningKey,
     pub jwks: Value,
     issuer: String,
@@ -35,21 +35,21 @@ pub struct Minter {
     minted: moka::sync::Cache<Digest, ByteString>,
 }
 
-impl Minter {
-    pub fn compile(settings: &MinterSettings, site: &Site) -> Option<Self> {
+impl TokenSigner {
+    pub fn compile(settings: &MinterSettings, cx: &ConfigContext) -> Option<Self> {
         let ttl =
-            site.period("ttl", settings.ttl, Duration::from_secs(3600)).unwrap_or(Duration::from_secs(300));
+            cx.period("ttl", settings.ttl, Duration::from_secs(3600)).unwrap_or(Duration::from_secs(300));
         if ttl < Duration::from_secs(2) {
-            site.key("ttl").mistake("`ttl` is too short for a time in whole seconds", "make it at least 2s");
+            cx.key("ttl").error("`ttl` is too short for a time in whole seconds", "make it at least 2s");
         }
         let ttl = ttl.min(Duration::from_secs(3600));
-        let site = site.key("key_files");
+        let cx = cx.key("key_files");
         let fix = "make one with `doorward key signing`";
         if settings.key_files.is_empty() {
-            return site.fail("`key_files` is empty", fix);
+            return cx.fail("`key_files` is empty", fix);
         }
-        let keys = site
-            .each(&settings.key_files, |path, site| site.check(SigningKey::from_pem(&site.text(path)?), fix));
+        let keys =
+            cx.each(&settings.key_files, |path, cx| cx.check(SigningKey::from_pem(&cx.text(path)?), fix));
         let minted = moka::sync::Cache::builder()
             .max_capacity(CACHE_BYTES)
             .weigher(|_, token: &ByteString| 256 + token.len() as u32)
@@ -60,7 +60,7 @@ impl Minter {
     }
 
     /// The token never outlives the credential that it stands for.
-    pub fn mint(
+    pub fn sign(
         &self,
         principal: &Principal,
         audience: &str,

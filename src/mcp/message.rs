@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use serde_json::json;
 
-use crate::decision::{Denial, Judged};
+use crate::decision::Denial;
 use crate::json::{Document, Draft, Filter, Json, MAX_DEPTH, Member, Shape, fold};
 
 /// Methods that use no tool, prompt or resource.
@@ -64,7 +64,7 @@ pub enum Primitive {
 
 impl Message {
     /// Takes a document that has one reading.
-    pub fn read(document: Document) -> Judged<Self> {
+    pub fn read(document: Document) -> Result<Self, Denial> {
         let json = document.json();
         let method = method(json).map_err(Denial::bad_request)?;
         let (name, uses) = subject(json, &method).map_err(Denial::bad_request)?;
@@ -86,7 +86,7 @@ impl Message {
     }
 
     /// The message by which a client could have asked for one of its watches alone.
-    pub fn equivalent(&self, watch: &Watch) -> Judged<Self> {
+    pub fn equivalent(&self, watch: &Watch) -> Result<Self, Denial> {
         // Bounded, because they are copied for each watch.
         let carried = |path| self.json().at(path).filter(|part| part.text().len() <= MAX_NAME_BYTES);
         let bare = json!({"jsonrpc": "2.0", "id": 0, "method": watch.method, "params": {watch.parameter: watch.name}});

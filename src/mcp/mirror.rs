@@ -7,7 +7,7 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 
 use super::Message;
-use crate::decision::{Denial, Judged};
+use crate::decision::Denial;
 use crate::json::Json;
 use crate::request::{Headers, Pair};
 
@@ -15,7 +15,7 @@ const HEADER_MISMATCH: i64 = -32020;
 /// The first revision that requires the headers. Revisions are dates, so they compare as text.
 const FIRST_MIRRORING_REVISION: &str = "2026-07-28";
 
-pub fn check_mirrors(message: &Message, headers: &Headers) -> Judged<()> {
+pub fn check_mirrors(message: &Message, headers: &Headers) -> Result<(), Denial> {
     let header = |name| headers.get(name).map(|value| &**value);
     let in_body = message.json().at(&["params", "_meta", "io.modelcontextprotocol/protocolVersion"]);
     let in_body = in_body.and_then(Json::as_str);

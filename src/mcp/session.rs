@@ -12,8 +12,8 @@ use moka::sync::Cache;
 use secrecy::ExposeSecret;
 
 use crate::digest::{Digest, Digester};
+use crate::load::{ConfigContext, Fingerprint};
 use crate::request::Principal;
-use crate::setting::{Fingerprint, Site};
 
 pub const SESSION_HEADER: &str = "mcp-session-id";
 
@@ -60,18 +60,18 @@ pub enum Ownership<'a> {
 }
 
 impl Sessions {
-    pub fn compile(secret_files: Option<&[PathBuf]>, site: &Site) -> Self {
+    pub fn compile(secret_files: Option<&[PathBuf]>, cx: &ConfigContext) -> Self {
         let Some(files) = secret_files else {
-            return Self::Remembered(site.keep(Fingerprint::of(&()), Owners::default));
+            return Self::Remembered(cx.reuse(Fingerprint::of(&()), Owners::default));
         };
         let fix = "make one with `openssl rand -hex 32`";
         if files.is_empty() {
-            site.mistake("`session_secret_files` is empty", fix);
+            cx.error("`session_secret_files` is empty", fix);
         }
-        let keys = site.each(files, |path, site| {
-            let secret = site.secret(path)?;
+        let keys = cx.each(files, |path, cx| {
+            let secret = cx.secret(path)?;
             if secret.expose_secret().len() < MIN_SECRET_BYTES {
-                return site.fail("the secret is shorter than 32 characters", fix);
+                return cx.fail("the secret is shorter than 32 characters", fix);
             }
             Some(hmac::Key::new(hmac::HMAC_SHA256, secret.expose_secret().as_bytes()))
         });

@@ -5,10 +5,10 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::form;
-use crate::decision::{Code, Denial, Judged};
+use crate::decision::{Code, Denial};
 use crate::json::Document;
+use crate::load::{ConfigContext, List, Size};
 use crate::request::{Body, Request};
-use crate::setting::{List, Site, Size};
 
 const JSON: &str = "application/json";
 const FORM: &str = "application/x-www-form-urlencoded";
@@ -35,27 +35,27 @@ pub struct Parsed {
 }
 
 impl BodyRule {
-    pub fn compile(settings: &BodySettings, is_mcp: bool, site: &Site) -> Self {
+    pub fn compile(settings: &BodySettings, is_mcp: bool, cx: &ConfigContext) -> Self {
         let (default_bytes, default_types): (_, &[&str]) =
             if is_mcp { (1 << 20, &[JSON]) } else { (64 << 10, &[JSON, FORM]) };
         let content_types = settings.content_types.as_ref().map(|types| {
-            site.key("content_types").each(types, |kind, site| match kind.to_ascii_lowercase() {
+            cx.key("content_types").each(types, |kind, cx| match kind.to_ascii_lowercase() {
                 kind if kind == JSON || kind.ends_with("+json") || (kind == FORM && !is_mcp) => Some(kind),
-                _ => site.fail(
+                _ => cx.fail(
                     format!("a body of type {kind} cannot be read"),
                     format!("use {JSON}, a +json type or {FORM}"),
                 ),
             })
         });
         Self {
-            max_bytes: site.size("max_bytes", settings.max_bytes, MAX_BYTES).unwrap_or(default_bytes),
+            max_bytes: cx.size("max_bytes", settings.max_bytes, MAX_BYTES).unwrap_or(default_bytes),
             content_types: content_types
                 .unwrap_or_else(|| default_types.iter().map(ToString::to_string).collect()),
         }
     }
 
     /// `None` if the request has no body.
-    pub fn read(&self, request: &Request) -> Judged<Option<Parsed>> {
+    pub fn read(&self, request: &Request) -> Result<Option<Parsed>, Denial> {
         let Some(raw) = self.whole(request)? else { return Ok(None) };
         if request
             .headers
@@ -90,7 +90,7 @@ impl BodyRule {
         Ok(Some(Parsed { document, raw, is_form }))
     }
 
-    fn whole(&self, request: &Request) -> Judged<Option<Bytes>> {
+    fn whole(&self, request: &Request) -> Result<Option<Bytes>, Denial> {
         let announced = request.content_length();
         let received = if let Body::Whole(bytes) = &request.body { bytes.len() } else { 0 };
         if announced.unwrap_or(0).max(received) > self.max_bytes {

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use indexmap::IndexMap;
 use serde::Serialize;
 
-use crate::decision::{Code, Denial, Judged};
+use crate::decision::{Code, Denial};
 use crate::json::{self, Document};
 use crate::request::FieldNames;
 
@@ -17,7 +17,7 @@ enum Field<'a> {
 }
 
 /// A repeated field is refused, since servers differ on which counts, unless its name ends in `[]`.
-pub fn read(raw: &[u8]) -> Judged<Document> {
+pub fn read(raw: &[u8]) -> Result<Document, Denial> {
     if raw.contains(&b';') {
         return Err(Denial::bad_request("the form has a bare `;`, at which some servers split"));
     }

@@ -6,29 +6,33 @@ use bytestring::ByteString;
 use indexmap::IndexMap;
 use serde_json::Value;
 
+use crate::load::{ConfigContext, Fingerprint};
 use crate::request::{MemoKey, Pair, is_reserved_header, is_same_header, list_item};
-use crate::rule::{Available, Facts, Rule};
-use crate::setting::{Fingerprint, Site};
+use crate::rule::{Attributes, AvailableVariables, Rule};
 
 /// A header without a value is to be removed.
 type Mapped = (ByteString, Option<ByteString>);
 
-pub struct Mapping {
+pub struct HeaderMapping {
     /// These depend on the caller alone, so they are computed once for each credential.
     per_caller: Vec<(ByteString, Rule)>,
     per_request: Vec<(ByteString, Rule)>,
     memo: MemoKey,
 }
 
-impl Mapping {
-    pub fn compile(settings: &IndexMap<String, String>, available: Available, site: &Site) -> Arc<Self> {
+impl HeaderMapping {
+    pub fn compile(
+        settings: &IndexMap<String, String>,
+        available: AvailableVariables,
+        cx: &ConfigContext,
+    ) -> Arc<Self> {
         let mut entries: Vec<(ByteString, Rule)> = Vec::new();
         for (written, source) in settings {
-            let site = site.key(written);
-            let (name, rule) = (settable(written, &site), Rule::compile(source, available, &site));
+            let cx = cx.key(written);
+            let (name, rule) = (settable(written, &cx), Rule::compile(source, available, &cx));
             match name.zip(rule) {
                 Some((name, _)) if entries.iter().any(|(known, _)| is_same_header(known, &name)) => {
-                    site.mistake(
+                    cx.error(
                         format!("`{name}` is set twice"),
                         "header names ignore case, and `_` counts as `-`",
                     );
@@ -38,7 +42,7 @@ impl Mapping {
         }
         // Hosts that map alike share one, so a token that visits many of them is mapped once.
         let sources: Vec<_> = entries.iter().map(|(name, rule)| (name, rule.source())).collect();
-        site.keep(Fingerprint::of(&sources), || {
+        cx.reuse(Fingerprint::of(&sources), || {
             let (per_caller, per_request) =
                 entries.into_iter().partition(|(_, rule)| rule.reads().only_caller());
             Self { per_caller, per_request, memo: MemoKey::unique() }
@@ -50,11 +54,11 @@ impl Mapping {
     }
 
     /// Sets the values in `headers`, over those of the layers before.
-    pub fn apply(&self, facts: &Facts, headers: &mut Vec<Pair>) {
+    pub fn apply(&self, attributes: &Attributes, headers: &mut Vec<Pair>) {
         let evaluate = |entries: &[(ByteString, Rule)]| -> Vec<Mapped> {
             entries
                 .iter()
-                .map(|(name, rule)| (name.clone(), rule.value(facts).ok().and_then(render)))
+                .map(|(name, rule)| (name.clone(), rule.value(attributes).ok().and_then(render)))
                 .collect()
         };
         let mut put = |mapped: &[Mapped]| {
@@ -63,7 +67,7 @@ impl Mapping {
                 headers.extend(value.clone().map(|value| (name.clone(), value)));
             }
         };
-        match facts.principal {
+        match attributes.principal {
             _ if self.per_caller.is_empty() => {}
             Some(principal) => put(&principal.memo(self.memo, || evaluate(&self.per_caller))),
             None => put(&evaluate(&self.per_caller)),
@@ -84,10 +88,10 @@ fn render(value: Value) -> Option<ByteString> {
     (!rendered.is_empty()).then(|| rendered.into())
 }
 
-pub fn settable(name: &str, site: &Site) -> Option<ByteString> {
-    match site.header_name(name)? {
+pub fn settable(name: &str, cx: &ConfigContext) -> Option<ByteString> {
+    match cx.header_name(name)? {
         name if is_reserved_header(&name) => {
-            site.fail(format!("a policy may not set `{name}`"), "choose another name")
+            cx.fail(format!("a policy may not set `{name}`"), "choose another name")
         }
         name => Some(name),
     }

@@ -8,19 +8,19 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::layer::{Level, Place, with_policy_keys};
 use super::login::{Login, LoginSettings};
-use super::managed::Managed;
+use super::managed::ManagedHeaders;
 use super::mcp::METADATA_PATH;
 use super::path::PathRules;
 use super::pattern::Pattern;
-use super::route::{Inherited, RouteSettings};
+use super::policy_set::{Level, PolicyContext, with_policy_keys};
+use super::route::{HostContext, RouteSettings};
 use super::router::Router;
 use super::upstream_token::{UPSTREAM_JWKS_PATH, UpstreamToken, UpstreamTokenSettings};
-use super::{Layer, Parts, Path, Route};
+use super::{Definitions, Path, PolicySet, Route};
 use crate::identity::{Authenticator, Chain};
-use crate::rule::Available;
-use crate::setting::{Fingerprint, List, Site};
+use crate::load::{ConfigContext, Fingerprint, List};
+use crate::rule::AvailableVariables;
 use crate::telemetry::metrics::Counter;
 
 with_policy_keys! {
@@ -86,9 +86,9 @@ enum Unmatched {
 
 pub struct Host {
     pub name: ByteString,
-    pub layer: Layer,
+    pub policy: PolicySet,
     pub path_rules: PathRules,
-    pub managed: Arc<Managed>,
+    pub managed: Arc<ManagedHeaders>,
     pub login: Option<Login>,
     pub allow_preflight: bool,
     pub upstream_token: Option<UpstreamToken>,
@@ -107,14 +107,14 @@ enum Entry {
     Route(Arc<Route>),
 }
 
-pub enum Found<'a> {
+pub enum RouteMatch<'a> {
     Public,
     Route(&'a Arc<Route>),
     /// No route matches, and the host refuses such requests.
     Nothing,
 }
 
-impl Found<'_> {
+impl RouteMatch<'_> {
     /// Whether a request without a credential can pass.
     fn is_open(&self) -> bool {
         match self {
@@ -125,7 +125,7 @@ impl Found<'_> {
     }
 }
 
-impl PartialEq for Found<'_> {
+impl PartialEq for RouteMatch<'_> {
     fn eq(&self, other: &Self) -> bool {
         match (self, other) {
             (Self::Route(ours), Self::Route(theirs)) => Arc::ptr_eq(ours, theirs),
@@ -135,13 +135,13 @@ impl PartialEq for Found<'_> {
 }
 
 impl Host {
-    pub fn compile(settings: &HostSettings, parts: &Parts, site: &Site) -> Self {
+    pub fn compile(settings: &HostSettings, definitions: &Definitions, cx: &ConfigContext) -> Self {
         let name = settings.name.as_str();
         let chain = Arc::new(match &settings.authenticate {
-            Some(names) => Chain::compile(names, parts.authenticators, &site.key("authenticate")),
+            Some(names) => Chain::compile(names, definitions.authenticators, &cx.key("authenticate")),
             None => {
                 let fix = "name an authenticator, or write `authenticate: [anonymous]` if that is meant";
-                site.mistake(format!("the host `{name}` has no `authenticate`"), fix);
+                cx.error(format!("the host `{name}` has no `authenticate`"), fix);
                 Chain::default()
             }
         });
@@ -149,23 +149,23 @@ impl Host {
             encoded_slashes: settings.allow_encoded_slashes,
             case_insensitive: settings.case_insensitive_paths,
         };
-        let place = Place {
+        let context = PolicyContext {
             name,
             level: Level::Host,
-            available: Available { request: true, ..Available::default() },
+            available: AvailableVariables { request: true, ..AvailableVariables::default() },
         };
-        let layer = Layer::compile(settings.policy_keys(), place, parts, site);
-        let inherited = Inherited {
+        let policy = PolicySet::compile(settings.policy_keys(), context, definitions, cx);
+        let inherited = HostContext {
             name,
-            layer: &layer,
+            policy: &policy,
             chain: &chain,
             forward_credentials: settings.forward_credentials,
             path_rules,
-            digest: site.digest_without(&UNBOUND_KEYS),
+            digest: cx.digest_without(&UNBOUND_KEYS),
         };
-        let (router, routes) = compile_routes(settings, &inherited, parts, site);
+        let (router, routes) = compile_routes(settings, &inherited, definitions, cx);
         let unmatched = (settings.unmatched == Unmatched::Host)
-            .then(|| Arc::new(Route::unmatched(&inherited, parts, Some(site))));
+            .then(|| Arc::new(Route::unmatched(&inherited, definitions, Some(cx))));
 
         let mut seen = HashSet::new();
         let chains = routes.iter().map(|route| &route.chain).chain([&chain]);
@@ -174,15 +174,18 @@ impl Host {
             .filter(|member| seen.insert(Arc::as_ptr(member).cast::<()>()));
         let mut host = Self {
             name: name.into(),
-            layer,
+            policy,
             path_rules,
-            managed: Managed::compile(settings.managed_prefixes.as_deref(), &site.key("managed_prefixes"))
-                .into(),
-            login: site.optional("login", &settings.login, Login::compile).flatten(),
+            managed: ManagedHeaders::compile(
+                settings.managed_prefixes.as_deref(),
+                &cx.key("managed_prefixes"),
+            )
+            .into(),
+            login: cx.optional("login", &settings.login, Login::compile).flatten(),
             allow_preflight: settings.allow_preflight,
-            upstream_token: site
-                .optional("upstream_token", &settings.upstream_token, |token, site| {
-                    UpstreamToken::compile(token, name, parts, site)
+            upstream_token: cx
+                .optional("upstream_token", &settings.upstream_token, |token, cx| {
+                    UpstreamToken::compile(token, name, definitions, cx)
                 })
                 .flatten(),
             unmatched,
@@ -192,24 +195,24 @@ impl Host {
             routes,
             documents: Vec::new(),
         };
-        crate::identity::check_own_paths(host.authenticators.iter(), site);
-        host.gather_managed_names(site);
+        crate::identity::check_own_paths(host.authenticators.iter(), cx);
+        host.gather_managed_names(cx);
         host.gather_documents();
-        host.check_login_page(site);
+        host.check_login_page(cx);
         host
     }
 
     /// The error is why the path cannot be matched safely.
-    pub fn find(&self, method: &str, path: &Path) -> Result<Found<'_>, &'static str> {
+    pub fn find(&self, method: &str, path: &Path) -> Result<RouteMatch<'_>, &'static str> {
         // A spelling that only some servers read as the public path is not public.
         let accepts = |entry: &&Entry| match entry {
             Entry::Public(pattern) => pattern.matches_as_written(path),
             Entry::Route(route) => route.takes(method),
         };
         let find = |keys: &[_]| match self.router.find(keys, &accepts) {
-            Some(Entry::Public(_)) => Found::Public,
-            Some(Entry::Route(route)) => Found::Route(route),
-            None => self.unmatched.as_ref().map_or(Found::Nothing, Found::Route),
+            Some(Entry::Public(_)) => RouteMatch::Public,
+            Some(Entry::Route(route)) => RouteMatch::Route(route),
+            None => self.unmatched.as_ref().map_or(RouteMatch::Nothing, RouteMatch::Route),
         };
         let found = find(&path.keys());
         // To a strict server, `/;a/docs` is `/{tenant}/docs` and not the anonymous `/docs`.
@@ -244,36 +247,38 @@ impl Host {
         self.routes.iter().any(|route| route.mcp.is_some())
     }
 
-    fn is_unmatched(&self, found: &Found) -> bool {
-        *found == self.unmatched.as_ref().map_or(Found::Nothing, Found::Route)
+    fn is_unmatched(&self, found: &RouteMatch) -> bool {
+        *found == self.unmatched.as_ref().map_or(RouteMatch::Nothing, RouteMatch::Route)
     }
 
     /// A sign-in page that itself needs a credential would redirect for ever.
-    fn check_login_page(&self, site: &Site) {
+    fn check_login_page(&self, cx: &ConfigContext) {
         let Some(page) = self.login.as_ref().and_then(Login::local_path) else { return };
         let found = Path::parse(page, self.path_rules).and_then(|path| self.find("GET", &path));
         if !found.is_ok_and(|found| found.is_open()) && self.owner_of(page).is_none() {
-            site.key("login")
+            cx.key("login")
                 .key("url")
-                .mistake(format!("the sign-in page {page} is not public"), "add it to `public`");
+                .error(format!("the sign-in page {page} is not public"), "add it to `public`");
         }
     }
 
-    fn gather_managed_names(&mut self, site: &Site) {
-        let layers = || self.routes.iter().flat_map(|route| route.layers()).chain([&self.layer]);
+    fn gather_managed_names(&mut self, cx: &ConfigContext) {
+        let policy_sets = || self.routes.iter().flat_map(|route| route.policy_sets()).chain([&self.policy]);
         let mutators = self.routes.iter().flat_map(|route| &route.mutate);
-        let names = layers()
-            .flat_map(Layer::header_names)
+        let names = policy_sets()
+            .flat_map(PolicySet::header_names)
             .chain(mutators.flat_map(|backend| backend.upstream_headers()));
         names
             .chain(self.upstream_token.as_ref().map(|token| &token.header))
             .for_each(|name| Arc::make_mut(&mut self.managed).add(name));
         // Each check reads these, so hosts that agree share one copy that stays in the CPU's cache.
-        self.managed = site.keep(Fingerprint::of(&self.managed), || Managed::clone(&self.managed));
-        let hidden: HashSet<&str> =
-            layers().flat_map(Layer::headers_read).filter(|name| self.managed.covers(name)).collect();
+        self.managed = cx.reuse(Fingerprint::of(&self.managed), || ManagedHeaders::clone(&self.managed));
+        let hidden: HashSet<&str> = policy_sets()
+            .flat_map(PolicySet::headers_read)
+            .filter(|name| self.managed.covers(name))
+            .collect();
         for name in hidden {
-            site.mistake(
+            cx.error(
                 format!("a rule or backend of this host reads the header `{name}`, which is removed from every request"),
                 "read the claim that it comes from, or use another name for the client's header",
             );
@@ -289,38 +294,38 @@ impl Host {
             self.documents.push((METADATA_PATH.into(), only.document.clone()));
         }
         self.documents.extend(
-            self.upstream_token.as_ref().map(|token| (UPSTREAM_JWKS_PATH.into(), token.minter.jwks.clone())),
+            self.upstream_token.as_ref().map(|token| (UPSTREAM_JWKS_PATH.into(), token.signer.jwks.clone())),
         );
     }
 }
 
 fn compile_routes(
     settings: &HostSettings,
-    host: &Inherited,
-    parts: &Parts,
-    site: &Site,
+    host: &HostContext,
+    definitions: &Definitions,
+    cx: &ConfigContext,
 ) -> (Router<Entry>, Vec<Arc<Route>>) {
     let mut router = Router::default();
-    site.key("public").each(&settings.public, |path, site| {
+    cx.key("public").each(&settings.public, |path, cx| {
         let pattern =
-            Pattern::parse(path, host.path_rules).map_err(|(cause, fix)| site.mistake(cause, fix)).ok()?;
+            Pattern::parse(path, host.path_rules).map_err(|(cause, fix)| cx.error(cause, fix)).ok()?;
         router.slot(&pattern).push(Entry::Public(pattern));
         Some(())
     });
     let mut names = HashSet::new();
-    let routes = site.key("routes").each(&settings.routes, |route, site| {
-        let route = Arc::new(Route::compile(route, host, parts, site)?);
+    let routes = cx.key("routes").each(&settings.routes, |route, cx| {
+        let route = Arc::new(Route::compile(route, host, definitions, cx)?);
         let slot = router.slot(&route.pattern);
         for entry in slot.iter() {
             match entry {
                 Entry::Public(_) => {
-                    return site.key("path").fail(
+                    return cx.key("path").fail(
                         format!("{} is both public and protected", route.template),
                         "remove it from `public`, or remove the route",
                     );
                 }
                 Entry::Route(other) if other.shares_method_with(&route) => {
-                    return site.key("path").fail(
+                    return cx.key("path").fail(
                         format!("this route ties with `{}`", other.name),
                         "merge them, or give each its own `methods`",
                     );
@@ -329,7 +334,7 @@ fn compile_routes(
             }
         }
         if !names.insert(route.name.clone()) {
-            site.key("name").mistake(format!("two routes are named `{}`", route.name), "rename one");
+            cx.key("name").error(format!("two routes are named `{}`", route.name), "rename one");
         }
         slot.push(Entry::Route(route.clone()));
         Some(route)

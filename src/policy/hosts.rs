@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use bytestring::ByteString;
 
-use super::{Host, HostSettings, Parts};
+use super::{Definitions, Host, HostSettings};
+use crate::load::ConfigContext;
 use crate::request::host_of;
-use crate::setting::Site;
 
 #[derive(Default)]
 pub struct Hosts {
@@ -17,16 +17,16 @@ pub struct Hosts {
 }
 
 impl Hosts {
-    pub fn add(&mut self, settings: &HostSettings, parts: &Parts, site: &Site) {
-        let host = Arc::new(Host::compile(settings, parts, site));
+    pub fn add(&mut self, settings: &HostSettings, definitions: &Definitions, cx: &ConfigContext) {
+        let host = Arc::new(Host::compile(settings, definitions, cx));
         if settings.name.is_empty() {
-            site.key("name").mistake("the host's name is empty", "name it");
+            cx.key("name").error("the host's name is empty", "name it");
         } else if self.by_name.insert(settings.name.clone(), host.clone()).is_some() {
-            site.key("name").mistake(format!("two hosts are named `{}`", settings.name), "rename one");
+            cx.key("name").error(format!("two hosts are named `{}`", settings.name), "rename one");
         }
-        site.key("domains").each(&settings.domains, |domain, site| {
-            let other = self.by_domain.insert(domain_key(domain, site)?, host.clone())?;
-            site.fail::<()>(
+        cx.key("domains").each(&settings.domains, |domain, cx| {
+            let other = self.by_domain.insert(domain_key(domain, cx)?, host.clone())?;
+            cx.fail::<()>(
                 format!("{domain} is already a domain of `{}`", other.name),
                 "list each domain once",
             )
@@ -52,7 +52,7 @@ impl Hosts {
     }
 }
 
-fn domain_key(domain: &str, site: &Site) -> Option<String> {
+fn domain_key(domain: &str, cx: &ConfigContext) -> Option<String> {
     if domain == "*" {
         return Some(String::new());
     }
@@ -62,7 +62,7 @@ fn domain_key(domain: &str, site: &Site) -> Option<String> {
         .filter(|host| !has_port && !host.is_empty() && !host.starts_with('.'))
     {
         Some(host) => Some(format!("{dot}{host}")),
-        None => site.fail(
+        None => cx.fail(
             format!("{domain:?} is not a domain"),
             "write shop.example.com or \"*.example.com\" in ASCII, with no scheme or port",
         ),

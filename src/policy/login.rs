@@ -5,8 +5,8 @@ use serde::Deserialize;
 use url::Url;
 
 use crate::decision::Reply;
+use crate::load::ConfigContext;
 use crate::request::Request;
-use crate::setting::Site;
 
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -23,13 +23,13 @@ pub struct Login {
 }
 
 impl Login {
-    pub fn compile(settings: &LoginSettings, site: &Site) -> Option<Self> {
+    pub fn compile(settings: &LoginSettings, cx: &ConfigContext) -> Option<Self> {
         let url = &settings.url;
         let is_local = url.starts_with('/') && !url.starts_with("//");
         if url.contains('#')
             || !(is_local || Url::parse(url).is_ok_and(|url| matches!(url.scheme(), "http" | "https")))
         {
-            return site
+            return cx
                 .key("url")
                 .fail(format!("{url:?} is not a sign-in page's URL"), "write https://HOST/PATH or /PATH");
         }

@@ -2,21 +2,20 @@
 
 use bytestring::ByteString;
 
+use crate::load::ConfigContext;
 use crate::request::is_same_header;
-use crate::setting::Site;
 
 /// The header names of a host that only Doorward may set.
 #[derive(Clone, Debug)]
-pub struct Managed {
+pub struct ManagedHeaders {
     prefixes: Vec<ByteString>,
     pub names: Vec<ByteString>,
 }
 
-impl Managed {
-    pub fn compile(prefixes: Option<&[String]>, site: &Site) -> Self {
-        let prefixes = prefixes.map(|prefixes| {
-            site.each(prefixes, |prefix, site| site.header_name(prefix.trim_end_matches('*')))
-        });
+impl ManagedHeaders {
+    pub fn compile(prefixes: Option<&[String]>, cx: &ConfigContext) -> Self {
+        let prefixes = prefixes
+            .map(|prefixes| cx.each(prefixes, |prefix, cx| cx.header_name(prefix.trim_end_matches('*'))));
         Self {
             prefixes: prefixes.unwrap_or_else(|| vec!["x-auth-".into(), "x-user-".into()]),
             names: Vec::new(),

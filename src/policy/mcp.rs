@@ -9,14 +9,14 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use url::Url;
 
-use super::layer::{Level, Place, with_policy_keys};
 use super::path::{fold_case, has_dot_segment};
-use super::{Hooks, Layer, Parts};
-use crate::decision::{Code, Denial, Judged};
+use super::policy_set::{Level, PolicyContext, with_policy_keys};
+use super::{Definitions, Hooks, PolicySet};
+use crate::decision::{Code, Denial};
 use crate::identity::Chain;
+use crate::load::{ConfigContext, List};
 use crate::mcp::Primitive;
 use crate::mcp::session::Sessions;
-use crate::setting::{List, Site};
 
 pub const METADATA_PATH: &str = "/.well-known/oauth-protected-resource";
 
@@ -72,7 +72,7 @@ struct Item {
     name: String,
     loose_name: String,
     is_prefix: bool,
-    layer: Layer,
+    policy: PolicySet,
 }
 
 pub struct Metadata {
@@ -85,11 +85,11 @@ impl Mcp {
     /// `scopes` are the host's and the route's.
     pub fn compile(
         settings: &McpSettings,
-        route: Place,
+        route: PolicyContext,
         chain: &Chain,
         scopes: Vec<String>,
-        parts: &Parts,
-        site: &Site,
+        definitions: &Definitions,
+        cx: &ConfigContext,
     ) -> Self {
         let lists = [
             ("tools", &settings.tools),
@@ -99,11 +99,11 @@ impl Mcp {
         ];
         let catalogues = lists.map(|(key, items)| {
             let compile = |(written, item): (&String, &ItemSettings)| {
-                let site = site.key(key).key(written);
+                let cx = cx.key(key).key(written);
                 let (name, is_prefix) =
                     written.strip_suffix('*').map_or((written.as_str(), false), |prefix| (prefix, true));
                 if name.contains('*') || (key == "methods" && written == "*") {
-                    site.mistake(
+                    cx.error(
                         format!("{written:?} has a `*` where none can stand"),
                         "put `*` at the end, and after a prefix for methods",
                     );
@@ -113,41 +113,42 @@ impl Mcp {
                     route.name,
                     if key == "tools" { String::new() } else { format!("{key}.") }
                 );
-                let layer = Layer::compile(
+                let policy = PolicySet::compile(
                     item.policy_keys(),
-                    Place { name: &name_in_policy, level: Level::Tool, ..route },
-                    parts,
-                    &site,
+                    PolicyContext { name: &name_in_policy, level: Level::Tool, ..route },
+                    definitions,
+                    &cx,
                 );
-                Item { name: name.to_owned(), loose_name: loosen_entry(name, is_prefix), is_prefix, layer }
+                Item { name: name.to_owned(), loose_name: loosen_entry(name, is_prefix), is_prefix, policy }
             };
             let mut items: Vec<Item> = items.iter().map(compile).collect();
             items.sort_by_key(|item| (item.is_prefix, std::cmp::Reverse(item.name.len())));
             items
         });
         let sessions =
-            Sessions::compile(settings.session_secret_files.as_deref(), &site.key("session_secret_files"));
+            Sessions::compile(settings.session_secret_files.as_deref(), &cx.key("session_secret_files"));
         let mut mcp = Self {
             catalogues,
-            hooks: parts.hooks.clone(),
+            hooks: definitions.hooks.clone(),
             denials: settings.denials,
             sessions,
             metadata: None,
         };
-        let scopes = scopes.into_iter().chain(mcp.layers().flat_map(|layer| layer.scopes.clone())).collect();
+        let scopes =
+            scopes.into_iter().chain(mcp.policy_sets().flat_map(|policy| policy.scopes.clone())).collect();
         mcp.metadata = settings
             .resource
             .as_ref()
-            .and_then(|resource| Metadata::compile(resource, settings, chain, scopes, &site.key("resource")));
+            .and_then(|resource| Metadata::compile(resource, settings, chain, scopes, &cx.key("resource")));
         mcp
     }
 
-    pub fn layers(&self) -> impl Iterator<Item = &Layer> {
-        self.catalogues.iter().flatten().map(|item| &item.layer)
+    pub fn policy_sets(&self) -> impl Iterator<Item = &PolicySet> {
+        self.catalogues.iter().flatten().map(|item| &item.policy)
     }
 
     /// The policy for a name: the exact entry, or else the longest prefix.
-    pub fn find(&self, primitive: Primitive, name: &str) -> Judged<&Layer> {
+    pub fn find(&self, primitive: Primitive, name: &str) -> Result<&PolicySet, Denial> {
         let kind = ["tool", "prompt", "resource", "method"][primitive as usize];
         let refuse = |why: &str| {
             // A URI's query may hold a secret.
@@ -176,7 +177,7 @@ impl Mcp {
                 return Err(refuse("has a dot segment"));
             }
         }
-        Ok(&items[found].layer)
+        Ok(&items[found].policy)
     }
 }
 
@@ -213,12 +214,12 @@ impl Metadata {
         settings: &McpSettings,
         chain: &Chain,
         mut scopes: Vec<String>,
-        site: &Site,
+        cx: &ConfigContext,
     ) -> Option<Self> {
         let parsed = Url::parse(resource)
             .ok()
             .filter(|url| url.origin().is_tuple() && url.query().is_none() && url.fragment().is_none());
-        let parsed = site.check(parsed.ok_or("this is not a server's URL"), "write https://HOST/PATH")?;
+        let parsed = cx.check(parsed.ok_or("this is not a server's URL"), "write https://HOST/PATH")?;
         let issuers = || {
             chain
                 .members()
@@ -230,7 +231,7 @@ impl Metadata {
         let servers: Vec<String> =
             settings.authorization_servers.as_ref().map_or_else(issuers, |servers| servers.to_vec());
         if servers.is_empty() {
-            return site.fail(
+            return cx.fail(
                 "clients could not learn where to get a token",
                 "set `authorization_servers`, or remove `resource`",
             );

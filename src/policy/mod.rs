@@ -6,12 +6,12 @@ mod form;
 mod headers;
 mod host;
 mod hosts;
-mod layer;
 mod login;
 mod managed;
 mod mcp;
 mod path;
 mod pattern;
+mod policy_set;
 mod rate_limit;
 mod route;
 mod router;
@@ -21,24 +21,24 @@ use std::sync::Arc;
 
 pub use body::BodyRule;
 pub use cors::preflight_method;
-pub use host::{Found, Host, HostSettings};
+pub use host::{Host, HostSettings, RouteMatch};
 pub use hosts::Hosts;
-pub use layer::Layer;
 pub use mcp::{Denials, Mcp};
 pub use path::Path;
+pub use policy_set::PolicySet;
 pub use rate_limit::{SharedLimits, SharedLimitsSettings};
 pub use route::Route;
 
 use crate::backend::{Backend, Backends};
-use crate::identity::{Authenticators, Chain, Minter};
+use crate::identity::{Authenticators, Chain, TokenSigner};
 
 /// What hosts and routes refer to by name.
-pub struct Parts<'a> {
+pub struct Definitions<'a> {
     pub authenticators: &'a Authenticators,
     pub backends: &'a Backends,
     /// Who signs in to the approvals API. `None` without an `approvals` section.
     pub approvers: Option<&'a Chain>,
-    pub minter: Option<&'a Arc<Minter>>,
+    pub signer: Option<&'a Arc<TokenSigner>>,
     pub shared_limits: Option<&'a Arc<SharedLimits>>,
     pub hooks: &'a Hooks,
 }

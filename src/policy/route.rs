@@ -5,16 +5,16 @@ use std::sync::{Arc, OnceLock};
 use bytestring::ByteString;
 
 use super::body::BodySettings;
-use super::layer::{Level, Place, backends, with_policy_keys};
 use super::mcp::McpSettings;
 use super::path::PathRules;
 use super::pattern::Pattern;
-use super::{BodyRule, Layer, Mcp, Parts};
+use super::policy_set::{Level, PolicyContext, backends, with_policy_keys};
+use super::{BodyRule, Definitions, Mcp, PolicySet};
 use crate::backend::Backend;
 use crate::digest::{Digest, Digester};
 use crate::identity::Chain;
-use crate::rule::Available;
-use crate::setting::{List, Site};
+use crate::load::{ConfigContext, List};
+use crate::rule::AvailableVariables;
 use crate::telemetry::metrics::Counter;
 
 with_policy_keys! {
@@ -42,9 +42,9 @@ with_policy_keys! {
 }
 
 /// What a route takes from its host.
-pub struct Inherited<'a> {
+pub struct HostContext<'a> {
     pub name: &'a str,
-    pub layer: &'a Layer,
+    pub policy: &'a PolicySet,
     pub chain: &'a Arc<Chain>,
     pub forward_credentials: bool,
     pub path_rules: PathRules,
@@ -60,7 +60,7 @@ pub struct Route {
     pub chain: Arc<Chain>,
     pub forward_credentials: bool,
     /// `None` for the host's own policy, which takes the paths that match no route.
-    pub layer: Option<Layer>,
+    pub policy: Option<PolicySet>,
     pub body: Option<BodyRule>,
     pub mutate: Vec<Arc<Backend>>,
     pub mcp: Option<Box<Mcp>>,
@@ -71,36 +71,45 @@ pub struct Route {
 }
 
 impl Route {
-    pub fn compile(settings: &RouteSettings, host: &Inherited, parts: &Parts, site: &Site) -> Option<Self> {
+    pub fn compile(
+        settings: &RouteSettings,
+        host: &HostContext,
+        definitions: &Definitions,
+        cx: &ConfigContext,
+    ) -> Option<Self> {
         let pattern = Pattern::parse(&settings.path, host.path_rules)
-            .map_err(|(cause, fix)| site.key("path").mistake(cause, fix))
+            .map_err(|(cause, fix)| cx.key("path").error(cause, fix))
             .ok();
         let params: Vec<String> =
             pattern.iter().flat_map(Pattern::params).map(|(_, name)| name.to_owned()).collect();
-        let methods = settings.methods.as_ref().map(|methods| compile_methods(methods, &site.key("methods")));
+        let methods = settings.methods.as_ref().map(|methods| compile_methods(methods, &cx.key("methods")));
         let name = settings.name.clone().unwrap_or_else(|| match &settings.methods {
             Some(methods) => format!("{} {}", methods.join(",").to_ascii_uppercase(), settings.path),
             None => settings.path.clone(),
         });
         let chain = match &settings.authenticate {
-            Some(names) => Arc::new(Chain::compile(names, parts.authenticators, &site.key("authenticate"))),
+            Some(names) => {
+                Arc::new(Chain::compile(names, definitions.authenticators, &cx.key("authenticate")))
+            }
             None => host.chain.clone(),
         };
         let is_mcp = settings.mcp.is_some();
         let (default_body, dotted) = (BodySettings::default(), format!("{}.{name}", host.name));
         let body = settings.body.as_ref().or(is_mcp.then_some(&default_body));
-        let available = Available {
+        let available = AvailableVariables {
             request: true,
             body: body.is_some(),
             mcp: is_mcp,
             params: pattern.as_ref().map(|_| params.as_slice()),
         };
-        let place = Place { name: &dotted, level: Level::Route, available };
-        let layer =
-            Layer { shadow: settings.shadow, ..Layer::compile(settings.policy_keys(), place, parts, site) };
+        let context = PolicyContext { name: &dotted, level: Level::Route, available };
+        let policy = PolicySet {
+            shadow: settings.shadow,
+            ..PolicySet::compile(settings.policy_keys(), context, definitions, cx)
+        };
         let mcp = settings.mcp.as_ref().map(|mcp| {
-            let scopes = [&host.layer.scopes[..], &layer.scopes].concat();
-            Box::new(Mcp::compile(mcp, place, &chain, scopes, parts, &site.key("mcp")))
+            let scopes = [&host.policy.scopes[..], &policy.scopes].concat();
+            Box::new(Mcp::compile(mcp, context, &chain, scopes, definitions, &cx.key("mcp")))
         });
         let mut route = Self {
             name: name.into(),
@@ -108,19 +117,19 @@ impl Route {
             methods,
             chain,
             forward_credentials: settings.forward_credentials.unwrap_or(host.forward_credentials),
-            body: body.map(|body| BodyRule::compile(body, is_mcp, &site.key("body"))),
-            mutate: compile_mutate(settings, parts, &site.key("mutate")),
+            body: body.map(|body| BodyRule::compile(body, is_mcp, &cx.key("body"))),
+            mutate: compile_mutate(settings, definitions, &cx.key("mutate")),
             mcp,
-            layer: Some(layer),
+            policy: Some(policy),
             pattern: pattern?,
-            ..Self::unmatched(host, parts, None)
+            ..Self::unmatched(host, definitions, None)
         };
-        route.seal(host, parts, site);
+        route.seal(host, definitions, cx);
         Some(route)
     }
 
     /// The route of requests that match no other. With a site, its mistakes are reported there.
-    pub fn unmatched(host: &Inherited, parts: &Parts, site: Option<&Site>) -> Self {
+    pub fn unmatched(host: &HostContext, definitions: &Definitions, cx: Option<&ConfigContext>) -> Self {
         let mut route = Self {
             name: ByteString::new(),
             template: ByteString::from_static("/*"),
@@ -128,14 +137,14 @@ impl Route {
             methods: None,
             chain: host.chain.clone(),
             forward_credentials: host.forward_credentials,
-            layer: None,
+            policy: None,
             body: None,
             mutate: Vec::new(),
             mcp: None,
             digest: Digest::default(),
             allows: OnceLock::new(),
         };
-        site.into_iter().for_each(|site| route.seal(host, parts, site));
+        cx.into_iter().for_each(|cx| route.seal(host, definitions, cx));
         route
     }
 
@@ -148,37 +157,37 @@ impl Route {
     }
 
     /// Its own layer and those of its tools.
-    pub fn layers(&self) -> impl Iterator<Item = &Layer> {
-        self.layer.iter().chain(self.mcp.iter().flat_map(|mcp| mcp.layers()))
+    pub fn policy_sets(&self) -> impl Iterator<Item = &PolicySet> {
+        self.policy.iter().chain(self.mcp.iter().flat_map(|mcp| mcp.policy_sets()))
     }
 
     /// Checks the gates against who can call the route, and notes the policy that approvals are bound to.
-    fn seal(&mut self, host: &Inherited, parts: &Parts, site: &Site) {
+    fn seal(&mut self, host: &HostContext, definitions: &Definitions, cx: &ConfigContext) {
         let gates: Vec<_> =
-            self.layers().chain([host.layer]).filter_map(|layer| layer.approve.as_ref()).collect();
+            self.policy_sets().chain([host.policy]).filter_map(|policy| policy.approve.as_ref()).collect();
         if gates.is_empty() {
             return;
         }
         if self.chain.members().next().is_none() && self.chain.anonymous {
-            site.mistake(
+            cx.error(
                 "an approval is bound to its requester, and here callers are anonymous",
                 "name an authenticator",
             );
         }
         if gates.iter().any(|gate| gate.self_approval)
-            && parts.approvers.is_some_and(|approvers| approvers.overlaps(&self.chain))
+            && definitions.approvers.is_some_and(|approvers| approvers.overlaps(&self.chain))
         {
-            site.mistake(
+            cx.error(
                 "with `self_approval`, a caller could approve itself with the credential that it holds",
                 "give `approvals.authenticate` an authenticator of its own, with another issuer, audience or set of users",
             );
         }
-        let own = self.layer.as_ref().map(|_| site.digest_without(&[]).0);
+        let own = self.policy.as_ref().map(|_| cx.digest_without(&[]).0);
         self.digest = Digester::new().field(host.digest.0).optional(own).finish();
     }
 }
 
-fn compile_methods(written: &[String], site: &Site) -> Vec<String> {
+fn compile_methods(written: &[String], cx: &ConfigContext) -> Vec<String> {
     const KNOWN: [&str; 19] = [
         "GET",
         "HEAD",
@@ -201,28 +210,32 @@ fn compile_methods(written: &[String], site: &Site) -> Vec<String> {
         "REPORT",
     ];
     if written.is_empty() {
-        site.mistake("`methods` is empty", "remove it to take every method");
+        cx.error("`methods` is empty", "remove it to take every method");
     }
     // A misspelt method would leave the real one without this route's rules.
-    let mut methods = site.each(written, |method, site| match method.to_ascii_uppercase() {
+    let mut methods = cx.each(written, |method, cx| match method.to_ascii_uppercase() {
         method if KNOWN.contains(&method.as_str()) => Some(method),
-        _ => site.fail(format!("{method:?} is not an HTTP method"), crate::setting::suggest(method, KNOWN)),
+        _ => cx.fail(format!("{method:?} is not an HTTP method"), crate::load::suggest(method, KNOWN)),
     });
     methods.extend(methods.iter().any(|method| method == "GET").then(|| "HEAD".to_owned()));
     methods
 }
 
-fn compile_mutate(settings: &RouteSettings, parts: &Parts, site: &Site) -> Vec<Arc<Backend>> {
-    let mutate = backends(&settings.mutate, parts, site);
+fn compile_mutate(
+    settings: &RouteSettings,
+    definitions: &Definitions,
+    cx: &ConfigContext,
+) -> Vec<Arc<Backend>> {
+    let mutate = backends(&settings.mutate, definitions, cx);
     for backend in &mutate {
         let name = backend.name();
         if !backend.can_mutate || backend.shadow {
-            site.mistake(
+            cx.error(
                 format!("`{name}` cannot patch a request"),
                 "use a `webhook` backend that is not in shadow mode",
             );
         } else if settings.mcp.is_none() && !(settings.body.is_some() && backend.sends_body()) {
-            site.mistake(
+            cx.error(
                 format!("`{name}` would not see the body"),
                 "give the route `body: {}` and the backend `send: {body: true}`",
             );

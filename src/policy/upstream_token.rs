@@ -7,13 +7,13 @@ use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::Parts;
+use super::Definitions;
 use super::headers::settable;
-use crate::decision::{Code, Denial, Judged};
-use crate::identity::Minter;
+use crate::decision::{Code, Denial};
+use crate::identity::TokenSigner;
+use crate::load::ConfigContext;
 use crate::request::Pair;
-use crate::rule::{Available, Facts, Rule};
-use crate::setting::Site;
+use crate::rule::{Attributes, AvailableVariables, Rule};
 
 pub const UPSTREAM_JWKS_PATH: &str = "/.well-known/doorward/jwks.json";
 
@@ -32,28 +32,37 @@ pub struct UpstreamTokenSettings {
 /// A header that carries a JWT of Doorward's own.
 pub struct UpstreamToken {
     pub header: ByteString,
-    pub minter: Arc<Minter>,
+    pub signer: Arc<TokenSigner>,
     audience: String,
     claims: Vec<(String, Rule)>,
 }
 
 impl UpstreamToken {
-    pub fn compile(settings: &UpstreamTokenSettings, host: &str, parts: &Parts, site: &Site) -> Option<Self> {
+    pub fn compile(
+        settings: &UpstreamTokenSettings,
+        host: &str,
+        definitions: &Definitions,
+        cx: &ConfigContext,
+    ) -> Option<Self> {
         let claims = settings.claims.iter().filter_map(|(name, source)| {
-            let site = site.key("claims").key(name);
+            let cx = cx.key("claims").key(name);
             if matches!(name.as_str(), "iss" | "aud" | "iat" | "exp") {
-                return site.fail(format!("Doorward sets `{name}` itself"), "remove it");
+                return cx.fail(format!("Doorward sets `{name}` itself"), "remove it");
             }
             Some((
                 name.clone(),
-                Rule::compile(source, Available { request: true, ..Available::default() }, &site)?,
+                Rule::compile(
+                    source,
+                    AvailableVariables { request: true, ..AvailableVariables::default() },
+                    &cx,
+                )?,
             ))
         });
         Some(Self {
             claims: claims.collect(),
-            header: settable(settings.header.as_deref().unwrap_or("x-auth-token"), &site.key("header"))?,
-            minter: parts.minter.cloned().or_else(|| {
-                site.fail(
+            header: settable(settings.header.as_deref().unwrap_or("x-auth-token"), &cx.key("header"))?,
+            signer: definitions.signer.cloned().or_else(|| {
+                cx.fail(
                     "there is no key to sign with",
                     "add `signing: {key_files: FILE}` at the top of the file",
                 )
@@ -63,11 +72,11 @@ impl UpstreamToken {
     }
 
     /// `None` for an anonymous caller.
-    pub fn header(&self, facts: &Facts) -> Judged<Option<Pair>> {
-        let Some(principal) = facts.principal else { return Ok(None) };
+    pub fn header(&self, attributes: &Attributes) -> Result<Option<Pair>, Denial> {
+        let Some(principal) = attributes.principal else { return Ok(None) };
         let claims =
-            self.claims.iter().filter_map(|(name, rule)| Some((name.clone(), rule.value(facts).ok()?)));
-        let token = self.minter.mint(principal, &self.audience, claims.collect());
+            self.claims.iter().filter_map(|(name, rule)| Some((name.clone(), rule.value(attributes).ok()?)));
+        let token = self.signer.sign(principal, &self.audience, claims.collect());
         let token = token.map_err(|error| {
             Denial::new(Code::KeysUnavailable, format_args!("cannot sign the upstream token: {error}"))
         })?;

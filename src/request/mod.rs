@@ -1,6 +1,6 @@
 //! What a gateway asks about, in no protocol's terms.
 
-mod abilities;
+mod capabilities;
 mod fields;
 mod headers;
 mod principal;
@@ -13,7 +13,7 @@ use bytestring::ByteString;
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use tokio::time::Instant;
 
-pub use abilities::{Abilities, BodyView, Replaceable};
+pub use capabilities::{BodyView, Capabilities, Replaceable};
 pub use fields::{FieldNames, field_path};
 pub use headers::{Headers, header_value, is_reserved_header, is_same_header, list_item, text};
 pub use principal::{MemoKey, Principal};
@@ -37,7 +37,7 @@ pub struct Request {
     pub context: Vec<Pair>,
     /// When every wait must end, for the answer to reach the gateway in time.
     pub deadline: Option<Instant>,
-    pub abilities: Abilities,
+    pub capabilities: Capabilities,
 }
 
 impl Request {

@@ -5,11 +5,11 @@ use std::mem::take;
 use cel::IdedExpr;
 use cel::common::ast::{CallExpr, ComprehensionExpr, EntryExpr, Expr, LiteralValue, operators};
 
+use super::attributes::{IDENTITY_MEMBERS, MCP_MEMBERS, REQUEST_MEMBERS, STEP};
 use super::calls::{check_duration, check_function, use_cached_pattern};
-use super::facts::{IDENTITY_MEMBERS, MCP_MEMBERS, REQUEST_MEMBERS, STEP};
 use super::selection::Selection;
-use super::{Flaw, Reads};
-use crate::setting::{nearest, suggest};
+use super::{CompileError, Reads};
+use crate::load::{nearest, suggest};
 
 /// Evaluation recurses this deep on a request's stack.
 const MAX_DEPTH: usize = 32;
@@ -17,7 +17,7 @@ const VARIABLES: [&str; 5] = ["request", "identity", "claims", "mcp", "now"];
 const TYPES: [&str; 10] =
     ["bool", "bytes", "double", "int", "list", "map", "null_type", "string", "type", "uint"];
 
-pub fn prepare(expression: &mut IdedExpr) -> Result<Reads, Flaw> {
+pub fn prepare(expression: &mut IdedExpr) -> Result<Reads, CompileError> {
     let mut walk = Walk::default();
     walk.visit(expression)?;
     Ok(walk.reads)
@@ -39,15 +39,15 @@ struct Walk {
 }
 
 impl Walk {
-    fn visit(&mut self, expression: &mut IdedExpr) -> Result<(), Flaw> {
+    fn visit(&mut self, expression: &mut IdedExpr) -> Result<(), CompileError> {
         self.visit_for(expression, Selection::Whole)
     }
 
     /// `used` is what the rest of the rule can observe of this expression's value.
-    fn visit_for(&mut self, expression: &mut IdedExpr, used: Selection) -> Result<(), Flaw> {
+    fn visit_for(&mut self, expression: &mut IdedExpr, used: Selection) -> Result<(), CompileError> {
         if self.depth == MAX_DEPTH {
             let cause = format!("the rule chains more than {MAX_DEPTH} operations");
-            return Err(Flaw::new(cause, "split it into a list of rules"));
+            return Err(CompileError::new(cause, "split it into a list of rules"));
         }
         self.depth += 1;
         let visited = self.descend(expression, used);
@@ -55,7 +55,7 @@ impl Walk {
         visited
     }
 
-    fn descend(&mut self, expression: &mut IdedExpr, used: Selection) -> Result<(), Flaw> {
+    fn descend(&mut self, expression: &mut IdedExpr, used: Selection) -> Result<(), CompileError> {
         match &mut expression.expr {
             Expr::Literal(_) => Ok(()),
             Expr::Ident(name) => self.variable(name, &used),
@@ -83,7 +83,7 @@ impl Walk {
         }
     }
 
-    fn variable(&mut self, name: &str, used: &Selection) -> Result<(), Flaw> {
+    fn variable(&mut self, name: &str, used: &Selection) -> Result<(), CompileError> {
         if let Some((_, read)) = self.loop_variables.iter_mut().rfind(|(local, _)| local == name) {
             read.add(used);
             return Ok(());
@@ -92,7 +92,7 @@ impl Walk {
             "now" => self.reads.clock = true,
             // Read whole, these would hide from the checks here which parts a rule depends on.
             "request" | "mcp" => {
-                return Err(Flaw::new(
+                return Err(CompileError::new(
                     format!("`{name}` is used as a whole"),
                     format!("name a member: `{name}.method`"),
                 ));
@@ -103,20 +103,23 @@ impl Walk {
                     Some(meant) => format!("did you mean `{meant}`?"),
                     None => format!("use {}, or for text write '\"{name}\"'", VARIABLES.join(", ")),
                 };
-                return Err(Flaw::new(format!("unknown variable `{name}`"), fix));
+                return Err(CompileError::new(format!("unknown variable `{name}`"), fix));
             }
         }
         Ok(())
     }
 
-    fn member(&mut self, variable: &str, member: &str, used: &Selection) -> Result<(), Flaw> {
+    fn member(&mut self, variable: &str, member: &str, used: &Selection) -> Result<(), CompileError> {
         let known: &[&str] = match variable {
             "request" => &REQUEST_MEMBERS,
             "identity" => &IDENTITY_MEMBERS,
             _ => &MCP_MEMBERS,
         };
         if !known.contains(&member) {
-            return Err(Flaw::new(format!("`{variable}` has no member `{member}`"), suggest(member, known)));
+            return Err(CompileError::new(
+                format!("`{variable}` has no member `{member}`"),
+                suggest(member, known),
+            ));
         }
         self.reads.request |= variable == "request";
         self.reads.mcp |= variable == "mcp";
@@ -143,7 +146,7 @@ impl Walk {
         }
     }
 
-    fn call(&mut self, call: &mut CallExpr, used: Selection) -> Result<(), Flaw> {
+    fn call(&mut self, call: &mut CallExpr, used: Selection) -> Result<(), CompileError> {
         let lookup = match (call.func_name.as_str(), call.args.as_mut_slice()) {
             (operators::INDEX | operators::OPT_INDEX | operators::OPT_SELECT, [map, key])
             | (operators::IN, [key, map]) => self.request_map(map).map(|map| (map, key)),
@@ -171,7 +174,7 @@ impl Walk {
         check_function(call, namespaced)
     }
 
-    fn lookup(&mut self, map: &str, key: &mut IdedExpr) -> Result<(), Flaw> {
+    fn lookup(&mut self, map: &str, key: &mut IdedExpr) -> Result<(), CompileError> {
         if let Expr::Literal(LiteralValue::String(literal)) = &mut key.expr {
             let mut name = literal.inner().to_owned();
             self.entry(map, &mut name);
@@ -186,7 +189,7 @@ impl Walk {
         self.member("request", map, &Selection::Whole)
     }
 
-    fn comprehension(&mut self, comprehension: &mut ComprehensionExpr) -> Result<(), Flaw> {
+    fn comprehension(&mut self, comprehension: &mut ComprehensionExpr) -> Result<(), CompileError> {
         self.visit(&mut comprehension.accu_init)?;
         let outer = self.loop_variables.len();
         let names =
@@ -264,6 +267,6 @@ fn count_step(expression: &mut IdedExpr) {
     expression.expr = Expr::Call(CallExpr { func_name: operators::CONDITIONAL.into(), target: None, args });
 }
 
-fn no_messages() -> Flaw {
-    Flaw::new("rules cannot build protobuf messages", "use a map: {\"name\": value}")
+fn no_messages() -> CompileError {
+    CompileError::new("rules cannot build protobuf messages", "use a map: {\"name\": value}")
 }

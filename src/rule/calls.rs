@@ -5,10 +5,10 @@ use std::mem::take;
 use cel::common::ast::{CallExpr, Expr, LiteralValue};
 use cel::{ExecutionError, IdedExpr};
 
-use super::{Flaw, duration, functions, pattern};
-use crate::setting::suggest;
+use super::{CompileError, duration, functions, pattern};
+use crate::load::suggest;
 
-pub fn use_cached_pattern(call: &mut CallExpr) -> Result<(), Flaw> {
+pub fn use_cached_pattern(call: &mut CallExpr) -> Result<(), CompileError> {
     call.args.splice(0..0, call.target.take().map(|target| *target));
     call.func_name = functions::CACHED_MATCHES.into();
     let Some(Expr::Literal(LiteralValue::String(source))) = call.args.last().map(|source| &source.expr)
@@ -17,15 +17,15 @@ pub fn use_cached_pattern(call: &mut CallExpr) -> Result<(), Flaw> {
     };
     match pattern::compile(source.inner()) {
         Ok(_) => Ok(()),
-        Err(error) => Err(Flaw::new(format!("the pattern is not valid: {error}"), error.fix())),
+        Err(error) => Err(CompileError::new(format!("the pattern is not valid: {error}"), error.fix())),
     }
 }
 
-pub fn check_duration(text: &mut IdedExpr) -> Result<(), Flaw> {
+pub fn check_duration(text: &mut IdedExpr) -> Result<(), CompileError> {
     match &text.expr {
         Expr::Literal(LiteralValue::String(literal)) if duration::parse(literal.inner()).is_some() => {}
         Expr::Literal(_) => {
-            return Err(Flaw::new(
+            return Err(CompileError::new(
                 "this is not a duration",
                 "write it like \"1h30m\"; the largest unit is `h`",
             ));
@@ -36,7 +36,7 @@ pub fn check_duration(text: &mut IdedExpr) -> Result<(), Flaw> {
     Ok(())
 }
 
-pub fn check_function(call: &mut CallExpr, namespaced: bool) -> Result<(), Flaw> {
+pub fn check_function(call: &mut CallExpr, namespaced: bool) -> Result<(), CompileError> {
     check_declared(call, namespaced)?;
     // The crate keeps the offset that a timestamp was written with, and its accessors count from that.
     if call.func_name == "timestamp" {
@@ -50,7 +50,7 @@ fn apply(function: &str, argument: IdedExpr) -> CallExpr {
 }
 
 /// The crate offers no list of its functions, but calling one with nulls tells if it exists.
-fn check_declared(call: &CallExpr, namespaced: bool) -> Result<(), Flaw> {
+fn check_declared(call: &CallExpr, namespaced: bool) -> Result<(), CompileError> {
     let null = || IdedExpr { id: 0, expr: Expr::Literal(LiteralValue::Null) };
     let probe = CallExpr {
         func_name: call.func_name.clone(),
@@ -70,7 +70,10 @@ fn check_declared(call: &CallExpr, namespaced: bool) -> Result<(), Flaw> {
                 "all",
                 "lowerAscii",
             ];
-            Err(Flaw::new(format!("unknown function `{}`", call.func_name), suggest(&call.func_name, common)))
+            Err(CompileError::new(
+                format!("unknown function `{}`", call.func_name),
+                suggest(&call.func_name, common),
+            ))
         }
         _ => Ok(()),
     }

@@ -1,9 +1,9 @@
 //! CEL rules: compiled and checked at load, evaluated against the facts of one request.
 
 mod analysis;
+mod attributes;
 mod calls;
 mod duration;
-mod facts;
 mod functions;
 mod pattern;
 mod reads;
@@ -18,10 +18,10 @@ use cel::common::types::CelBool;
 use cel::common::value::Val;
 use cel::{ExecutionError, IdedExpr};
 
-pub use facts::{Facts, McpFacts};
+pub use attributes::{Attributes, McpAttributes};
 pub use reads::Reads;
 
-use crate::setting::{Fingerprint, Site};
+use crate::load::{ConfigContext, Fingerprint};
 
 const MAX_SOURCE_BYTES: usize = 8192;
 const MAX_NESTING: u16 = 32;
@@ -29,7 +29,7 @@ const PARSER_STACK_BYTES: usize = 64 << 20;
 
 /// Which variables have a value where a rule stands.
 #[derive(Clone, Copy, Default)]
-pub struct Available<'a> {
+pub struct AvailableVariables<'a> {
     pub request: bool,
     pub body: bool,
     pub mcp: bool,
@@ -49,16 +49,16 @@ struct Compiled {
 /// Why a rule gave no value. It names types and the rule's own words, never the request's data.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[error("{0}")]
-pub struct Failure(String);
+pub struct EvalError(String);
 
 /// A mistake in a rule's text.
 #[derive(Clone, Debug)]
-pub struct Flaw {
+pub struct CompileError {
     pub cause: String,
     pub fix: String,
 }
 
-impl Flaw {
+impl CompileError {
     fn new(cause: impl Into<String>, fix: impl Into<String>) -> Self {
         Self { cause: cause.into(), fix: fix.into() }
     }
@@ -66,32 +66,36 @@ impl Flaw {
 
 impl Rule {
     /// Compiles an expression that may give any value.
-    pub fn compile(source: &str, available: Available, site: &Site) -> Option<Self> {
+    pub fn compile(source: &str, available: AvailableVariables, cx: &ConfigContext) -> Option<Self> {
         // Parsing is the slow part of a load, and large policies repeat their rules.
-        let mut flaw = None;
-        let compiled = site.keep(Fingerprint::of(&source), || {
+        let mut error = None;
+        let compiled = cx.reuse(Fingerprint::of(&source), || {
             Compiled::parse(source).unwrap_or_else(|found| {
-                flaw = Some(found);
+                error = Some(found);
                 Compiled { source: String::new(), expression: IdedExpr::default(), reads: Reads::default() }
             })
         });
-        match flaw.map_or_else(|| compiled.reads.fit(available), Err) {
+        match error.map_or_else(|| compiled.reads.fit(available), Err) {
             Ok(()) => Some(Self(compiled)),
-            Err(flaw) => site.fail(flaw.cause, flaw.fix),
+            Err(error) => cx.fail(error.cause, error.fix),
         }
     }
 
     /// Compiles an expression that must give true or false.
-    pub fn compile_condition(source: &str, available: Available, site: &Site) -> Option<Self> {
-        let rule = Self::compile(source, available, site)?;
+    pub fn compile_condition(
+        source: &str,
+        available: AvailableVariables,
+        cx: &ConfigContext,
+    ) -> Option<Self> {
+        let rule = Self::compile(source, available, cx)?;
         if analysis::is_never_boolean(&rule.0.expression) {
-            return site.fail(format!("`{source}` does not give true or false"), "write a comparison");
+            return cx.fail(format!("`{source}` does not give true or false"), "write a comparison");
         }
         Some(rule)
     }
 
     /// Compiles a rule that was checked by an earlier load and then stored.
-    pub fn restore(source: &str) -> Result<Self, Flaw> {
+    pub fn restore(source: &str) -> Result<Self, CompileError> {
         Compiled::parse(source).map(|compiled| Self(Arc::new(compiled)))
     }
 
@@ -103,20 +107,20 @@ impl Rule {
         &self.0.reads
     }
 
-    pub fn holds(&self, facts: &Facts) -> Result<bool, Failure> {
-        self.evaluate(facts, |value| match value.downcast_ref::<CelBool>() {
+    pub fn holds(&self, attributes: &Attributes) -> Result<bool, EvalError> {
+        self.evaluate(attributes, |value| match value.downcast_ref::<CelBool>() {
             Some(truth) => Ok(*truth.inner()),
-            None => Err(Failure(format!("it gave a {}, not true or false", value.get_type().name()))),
+            None => Err(EvalError(format!("it gave a {}, not true or false", value.get_type().name()))),
         })
     }
 
-    pub fn value(&self, facts: &Facts) -> Result<serde_json::Value, Failure> {
-        self.evaluate(facts, value::to_json)
+    pub fn value(&self, attributes: &Attributes) -> Result<serde_json::Value, EvalError> {
+        self.evaluate(attributes, value::to_json)
     }
 
     /// The value as text: a string as it is, anything else as JSON.
-    pub fn text(&self, facts: &Facts) -> Result<String, Failure> {
-        Ok(match self.value(facts)? {
+    pub fn text(&self, attributes: &Attributes) -> Result<String, EvalError> {
+        Ok(match self.value(attributes)? {
             serde_json::Value::String(text) => text,
             other => other.to_string(),
         })
@@ -124,25 +128,25 @@ impl Rule {
 
     fn evaluate<T>(
         &self,
-        facts: &Facts,
-        read: impl FnOnce(&dyn Val) -> Result<T, Failure>,
-    ) -> Result<T, Failure> {
-        if let Some(why) = self.0.reads.ambiguity(facts) {
-            return Err(Failure(why.into()));
+        attributes: &Attributes,
+        read: impl FnOnce(&dyn Val) -> Result<T, EvalError>,
+    ) -> Result<T, EvalError> {
+        if let Some(why) = self.0.reads.ambiguity(attributes) {
+            return Err(EvalError(why.into()));
         }
-        let resolver = facts::Resolver::new(facts, &self.0.reads)?;
+        let resolver = attributes::Resolver::new(attributes, &self.0.reads)?;
         let mut scope = functions::root().new_inner_scope();
         scope.set_variable_resolver(&resolver);
         let result = cel::Value::resolve_val(&self.0.expression, &scope);
         // Checked apart from the result, because `||` and `exists` can swallow an error.
         if resolver.is_exhausted() {
-            return Err(Failure("it took too many steps".into()));
+            return Err(EvalError("it took too many steps".into()));
         }
         read(result.map_err(|error| self.describe(&error))?.as_ref())
     }
 
-    fn describe(&self, error: &ExecutionError) -> Failure {
-        Failure(match error {
+    fn describe(&self, error: &ExecutionError) -> EvalError {
+        EvalError(match error {
             ExecutionError::NoSuchKey(key) if self.0.source.contains(key.as_str()) => {
                 format!("there is no `{key}`")
             }
@@ -165,9 +169,9 @@ impl Rule {
 }
 
 impl Compiled {
-    fn parse(source: &str) -> Result<Self, Flaw> {
+    fn parse(source: &str) -> Result<Self, CompileError> {
         if source.len() > MAX_SOURCE_BYTES {
-            return Err(Flaw::new("the rule is longer than 8 KiB", "split it into a list of rules"));
+            return Err(CompileError::new("the rule is longer than 8 KiB", "split it into a list of rules"));
         }
         let openings = source.bytes().filter(|byte| b"([{?".contains(byte));
         if source.len() <= 256 && openings.count() <= 4 {
@@ -179,15 +183,21 @@ impl Compiled {
             parser.spawn_scoped(scope, || Self::parse_here(source)).ok()?.join().ok()
         })
         .unwrap_or_else(|| {
-            Err(Flaw::new("the rule's parser could not run", "check the limits on threads and memory"))
+            Err(CompileError::new(
+                "the rule's parser could not run",
+                "check the limits on threads and memory",
+            ))
         })
     }
 
-    fn parse_here(source: &str) -> Result<Self, Flaw> {
+    fn parse_here(source: &str) -> Result<Self, CompileError> {
         let parsed = functions::environment().parser().max_recursion_depth(MAX_NESTING).parse(source);
         let mut expression = parsed.map_err(|errors| {
             if errors.errors.iter().any(|error| error.msg.contains("Recursion limit")) {
-                return Flaw::new("the rule nests more than 32 levels", "split it into a list of rules");
+                return CompileError::new(
+                    "the rule nests more than 32 levels",
+                    "split it into a list of rules",
+                );
             }
             let first = errors.errors.first().map(|error| {
                 let message = error.msg.split(" expecting ").next().unwrap_or_default();
@@ -197,7 +207,7 @@ impl Compiled {
                     .fold(message.to_owned(), |message, jargon| message.replace(jargon, "unexpected"));
                 format!("{} (character {})", message.replace("'<EOF>'", "end"), error.pos.1)
             });
-            Flaw::new(
+            CompileError::new(
                 format!("the rule is not valid CEL: {}", first.unwrap_or_default()),
                 "CEL writes ==, &&, || and \"text\"; put the whole rule in single quotes",
             )

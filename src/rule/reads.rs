@@ -3,9 +3,9 @@
 use std::collections::HashSet;
 
 use super::selection::Selection;
-use super::{Available, Facts, Flaw};
+use super::{Attributes, AvailableVariables, CompileError};
+use crate::load::suggest;
 use crate::request::{FieldNames, query_pairs};
-use crate::setting::suggest;
 
 /// What a rule depends on besides the caller.
 #[derive(Default)]
@@ -36,57 +36,60 @@ impl Reads {
         self.arguments.is_some() || self.body.is_some() || !self.headers.is_empty()
     }
 
-    pub(super) fn fit(&self, available: Available) -> Result<(), Flaw> {
+    pub(super) fn fit(&self, available: AvailableVariables) -> Result<(), CompileError> {
         if self.request && !available.request {
-            return Err(Flaw::new("`request` has no value here", "use `claims` or `identity`"));
+            return Err(CompileError::new("`request` has no value here", "use `claims` or `identity`"));
         }
         if self.body.is_some() && !available.body {
-            return Err(Flaw::new(
+            return Err(CompileError::new(
                 "`request.body` has no value here",
                 "put the rule on a route that has `body: {}`",
             ));
         }
         if self.mcp && !available.mcp {
-            return Err(Flaw::new("`mcp` has no value here", "put the rule on a route that has `mcp`"));
+            return Err(CompileError::new(
+                "`mcp` has no value here",
+                "put the rule on a route that has `mcp`",
+            ));
         }
         let Some(params) = available.params else { return Ok(()) };
         match self.params.iter().find(|name| !params.contains(name)) {
             Some(name) => {
-                Err(Flaw::new(format!("the route's path has no `{{{name}}}`"), suggest(name, params)))
+                Err(CompileError::new(format!("the route's path has no `{{{name}}}`"), suggest(name, params)))
             }
             None => Ok(()),
         }
     }
 
     /// Why the upstream might see another value than the rule would.
-    pub(super) fn ambiguity(&self, facts: &Facts) -> Option<&'static str> {
-        if self.method && facts.request.is_method_overridden() {
+    pub(super) fn ambiguity(&self, attributes: &Attributes) -> Option<&'static str> {
+        if self.method && attributes.request.is_method_overridden() {
             return Some("it reads the method, which a header overrides");
         }
-        if self.sees_ambiguous_header(facts) {
+        if self.sees_ambiguous_header(attributes) {
             return Some("it reads a header that is also spelt another way");
         }
-        self.sees_ambiguous_parameter(facts)
+        self.sees_ambiguous_parameter(attributes)
             .then_some("it reads a query parameter that is repeated, or spelt another way")
     }
 
     /// CGI-style servers read `x_tenant` as `x-tenant`.
-    fn sees_ambiguous_header(&self, facts: &Facts) -> bool {
+    fn sees_ambiguous_header(&self, attributes: &Attributes) -> bool {
         let has_twins = || {
             let mut seen = HashSet::new();
-            facts.request.headers.iter().any(|(name, _)| !seen.insert(name.replace(['_', '.'], "-")))
+            attributes.request.headers.iter().any(|(name, _)| !seen.insert(name.replace(['_', '.'], "-")))
         };
-        self.headers.iter().any(|read| facts.request.has_other_spelling_of(read))
+        self.headers.iter().any(|read| attributes.request.has_other_spelling_of(read))
             || (self.whole_headers && has_twins())
     }
 
     /// Servers disagree on which of `a=1&a=2` counts, and some split at `;` or read `A` and `a[]` as `a`.
-    fn sees_ambiguous_parameter(&self, facts: &Facts) -> bool {
+    fn sees_ambiguous_parameter(&self, attributes: &Attributes) -> bool {
         if self.query.is_empty() && !self.whole_query {
             return false;
         }
         let mut names = FieldNames::default();
-        let pieces = facts.target.query.split('&').flat_map(|pair| pair.split(';').enumerate());
+        let pieces = attributes.target.query.split('&').flat_map(|pair| pair.split(';').enumerate());
         pieces.flat_map(|(nth, piece)| query_pairs(piece).map(move |(name, _)| (nth > 0, name))).any(
             |(follows_semicolon, name)| {
                 let mut read = self.query.iter().filter(|read| FieldNames::clash(read, &name)).peekable();

@@ -6,13 +6,13 @@ use serde_json::json;
 use super::selection::Selection;
 use super::*;
 use crate::json::Document;
+use crate::load::compile_for_test;
 use crate::request::{Headers, Principal, Request, Target};
-use crate::setting::compile_for_test;
 
 fn compile(source: &str) -> Result<Rule, String> {
     let params = ["id".to_owned()];
-    let available = Available { request: true, body: true, mcp: false, params: Some(&params) };
-    compile_for_test(json!(source), |source: &String, site| Rule::compile_condition(source, available, site))
+    let available = AvailableVariables { request: true, body: true, mcp: false, params: Some(&params) };
+    compile_for_test(json!(source), |source: &String, cx| Rule::compile_condition(source, available, cx))
 }
 
 fn judge(source: &str, query: &str, body: serde_json::Value) -> Result<bool, String> {
@@ -25,14 +25,14 @@ fn judge(source: &str, query: &str, body: serde_json::Value) -> Result<bool, Str
         Request { headers: Headers::from_map([("x-tenant".into(), "a".into())]), ..Request::default() };
     let target = Target { query: query.into(), ..Target::default() };
     let body = Document::from_value(&body).unwrap();
-    let facts = Facts {
+    let attributes = Attributes {
         request: &request,
         target: &target,
         principal: Some(&principal),
         body: Some(&body),
         mcp: None,
     };
-    compile(source).unwrap().holds(&facts).map_err(|failure| failure.to_string())
+    compile(source).unwrap().holds(&attributes).map_err(|failure| failure.to_string())
 }
 
 #[test]
@@ -112,10 +112,10 @@ fn mistakes_are_found_at_load() {
 
 #[test]
 fn the_last_turn_within_the_budget_counts_and_the_next_does_not() {
-    let facts = Facts::of_caller(None);
-    let resolver = facts::Resolver::new(&facts, &Reads::default()).unwrap();
-    assert!((0..100_000).all(|_| resolver.resolve(facts::STEP).is_some()) && !resolver.is_exhausted());
-    assert!(resolver.resolve(facts::STEP).is_none() && resolver.is_exhausted());
+    let attributes = Attributes::of_caller(None);
+    let resolver = attributes::Resolver::new(&attributes, &Reads::default()).unwrap();
+    assert!((0..100_000).all(|_| resolver.resolve(attributes::STEP).is_some()) && !resolver.is_exhausted());
+    assert!(resolver.resolve(attributes::STEP).is_none() && resolver.is_exhausted());
 }
 
 #[test]
@@ -190,8 +190,8 @@ proptest! {
         let (narrow, whole) = (Rule(narrow.into()), Rule(whole.into()));
         for body in bodies {
             let document = Document::from_value(&body).unwrap();
-            let facts = Facts { body: Some(&document), ..Facts::of_caller(None) };
-            prop_assert_eq!(narrow.value(&facts).ok(), whole.value(&facts).ok(), "on {}", body);
+            let attributes = Attributes { body: Some(&document), ..Attributes::of_caller(None) };
+            prop_assert_eq!(narrow.value(&attributes).ok(), whole.value(&attributes).ok(), "on {}", body);
         }
     }
 }

@@ -10,7 +10,7 @@ use cel::common::types::{
 use cel::common::value::Val;
 use serde_json::Value;
 
-use super::Failure;
+use super::EvalError;
 use super::selection::Selection;
 use crate::json::{Json, Shape};
 
@@ -79,7 +79,7 @@ fn number(digits: &str) -> Boxed<'static> {
     Box::new(CelDouble::from(digits.parse().unwrap_or(f64::NAN)))
 }
 
-pub fn to_json(value: &dyn Val) -> Result<Value, Failure> {
+pub fn to_json(value: &dyn Val) -> Result<Value, EvalError> {
     if let Some(text) = value.downcast_ref::<CelString>() {
         return Ok(text.inner().into());
     }
@@ -107,5 +107,5 @@ pub fn to_json(value: &dyn Val) -> Result<Value, Failure> {
         .or_else(|| value.downcast_ref::<CelDouble>().map(|double| (*double.inner()).into()))
         .or_else(|| value.downcast_ref::<CelTimestamp>().map(|time| time.inner().to_rfc3339().into()))
         .or_else(|| value.downcast_ref::<CelNull>().map(|_| Value::Null));
-    scalar.ok_or_else(|| Failure(format!("it gave a {}, which has no text form", value.get_type().name())))
+    scalar.ok_or_else(|| EvalError(format!("it gave a {}, which has no text form", value.get_type().name())))
 }

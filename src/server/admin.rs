@@ -15,7 +15,7 @@ pub fn serve(server: &Server, path: &str) -> Reply {
     let keys = || {
         snapshot.authenticators.iter().filter_map(|(name, authenticator)| Some((name, authenticator.keys()?)))
     };
-    match (path, &snapshot.minter) {
+    match (path, &snapshot.signer) {
         ("/healthz", _) => text(200, "ok"),
         ("/readyz", _) => match server.status.phase() {
             Phase::Ready => text(200, "ready"),
@@ -55,7 +55,7 @@ pub fn serve(server: &Server, path: &str) -> Reply {
                 }),
             )
         }
-        ("/.well-known/jwks.json", Some(minter)) => Reply::json(200, &minter.jwks),
+        ("/.well-known/jwks.json", Some(signer)) => Reply::json(200, &signer.jwks),
         _ => text(404, "try /healthz, /readyz, /status or /metrics"),
     }
 }

@@ -31,7 +31,7 @@ const SURPLUS_LIFE: Duration = Duration::from_secs(1);
 /// Above Envoy's limit of 60 KiB, so that a request which it takes is ours to judge.
 const MAX_HEADER_BYTES: u32 = 128 << 10;
 
-struct Served {
+struct ConnectionState {
     server: Arc<Server>,
     connection: Connection,
     listener: Arc<Listener>,
@@ -64,19 +64,19 @@ pub async fn serve<S>(
             }
         }
     };
-    let served = Arc::new(Served { server, connection, listener, was_used: AtomicBool::new(false) });
-    match served.listener.role {
+    let state = Arc::new(ConnectionState { server, connection, listener, was_used: AtomicBool::new(false) });
+    match state.listener.role {
         Role::Grpc => {
-            run(stream, &served, stop, |served, call| async move {
-                served.server.grpc.serve(&served.connection, call).await
+            run(stream, &state, stop, |state, call| async move {
+                state.server.grpc.serve(&state.connection, call).await
             })
             .await;
         }
-        _ => Box::pin(run(stream, &served, stop, Served::web)).await,
+        _ => Box::pin(run(stream, &state, stop, ConnectionState::web)).await,
     }
 }
 
-impl Served {
+impl ConnectionState {
     async fn web(self: Arc<Self>, call: http::Request<Incoming>) -> axum::response::Response {
         let Self { server, connection, listener, .. } = &*self;
         let is_http1 = call.version() < http::Version::HTTP_2;
@@ -96,16 +96,16 @@ impl Served {
 
 async fn run<S, F, B>(
     stream: S,
-    served: &Arc<Served>,
+    state: &Arc<ConnectionState>,
     stop: CancellationToken,
-    handle: fn(Arc<Served>, http::Request<Incoming>) -> F,
+    handle: fn(Arc<ConnectionState>, http::Request<Incoming>) -> F,
 ) where
     S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
     F: Future<Output = http::Response<B>> + Send + 'static,
     B: http_body::Body<Data: Send, Error: Into<Box<dyn std::error::Error + Send + Sync>>> + Send + 'static,
 {
     let idle =
-        if matches!(served.listener.role, Role::Admin | Role::Approvals) { OTHER_IDLE } else { GATEWAY_IDLE };
+        if matches!(state.listener.role, Role::Admin | Role::Approvals) { OTHER_IDLE } else { GATEWAY_IDLE };
     let mut builder = auto::Builder::new(Eager);
     builder
         .http1()
@@ -114,22 +114,22 @@ async fn run<S, F, B>(
         .max_headers(1000)
         .max_buf_size(MAX_HEADER_BYTES as usize);
     (builder.http2().timer(TokioTimer::new()))
-        .max_concurrent_streams(served.server.limits.streams)
+        .max_concurrent_streams(state.server.limits.streams)
         .max_header_list_size(MAX_HEADER_BYTES)
         // Envoy resets a stream whenever a client hangs up, and many may do so at once.
-        .max_pending_accept_reset_streams(served.server.limits.streams as usize)
+        .max_pending_accept_reset_streams(state.server.limits.streams as usize)
         // What a gateway may send ahead of our reading, and so before the budget for bodies has counted it.
         .initial_connection_window_size(4 << 20)
         .keep_alive_interval(Duration::from_secs(60));
     let service = service_fn(|call| {
-        served.was_used.store(true, Ordering::Relaxed);
-        handle(served.clone(), call).map(Ok::<_, Infallible>)
+        state.was_used.store(true, Ordering::Relaxed);
+        handle(state.clone(), call).map(Ok::<_, Infallible>)
     });
     let stream = Corked::new(stream);
     let mut connection = std::pin::pin!(builder.serve_connection(TokioIo::new(stream.share()), service));
     let unwanted = async {
-        tokio::time::sleep(if served.connection.is_surplus { SURPLUS_LIFE } else { idle }).await;
-        if !served.connection.is_surplus && served.was_used.load(Ordering::Relaxed) {
+        tokio::time::sleep(if state.connection.is_surplus { SURPLUS_LIFE } else { idle }).await;
+        if !state.connection.is_surplus && state.was_used.load(Ordering::Relaxed) {
             std::future::pending().await
         }
     };

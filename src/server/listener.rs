@@ -24,14 +24,14 @@ const BACKLOG: u32 = 4096;
 /// A peer on a Unix socket is on this machine.
 const UNIX_PEER: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(std::net::Ipv4Addr::LOCALHOST), 0);
 
-pub struct Bound {
+pub struct BoundListener {
     pub role: Role,
     /// Read for each new connection, so that a reload can change the certificate.
     pub settings: ArcSwap<Listener>,
     socket: Mutex<Option<Either<TcpListener, UnixListener>>>,
 }
 
-impl Bound {
+impl BoundListener {
     pub async fn bind(listener: Listener) -> Result<Self, String> {
         let role = listener.role;
         let bound = match &listener.address {

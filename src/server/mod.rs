@@ -15,12 +15,12 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-pub use reload::Policy;
+pub use reload::Reloader;
 
 use crate::config::{Limits, Loaded, Role};
 use crate::engine::Engine;
 use crate::gateway::BodyBudget;
-use listener::Bound;
+use listener::BoundListener;
 use status::Status;
 
 /// What every connection's tasks share.
@@ -36,14 +36,14 @@ struct Server {
 }
 
 /// Serves until SIGTERM or SIGINT, and then drains.
-pub async fn serve(policy: Policy, loaded: Loaded) -> Result<(), String> {
+pub async fn serve(policy: Reloader, loaded: Loaded) -> Result<(), String> {
     let Loaded { snapshot, listeners, limits, shutdown } = loaded;
     let listen = |kind| signal(kind).map_err(|error| format!("cannot handle signals: {error}"));
     let (mut terminate, mut interrupt, hang_up) =
         (listen(SignalKind::terminate())?, listen(SignalKind::interrupt())?, listen(SignalKind::hangup())?);
     let mut bound = Vec::new();
     for listener in listeners {
-        bound.push(Arc::new(Bound::bind(listener).await?));
+        bound.push(Arc::new(BoundListener::bind(listener).await?));
     }
     snapshot.start();
     let (grpc, health) = grpc::Services::new()?;

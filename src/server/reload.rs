@@ -8,9 +8,9 @@ use std::time::Duration;
 use tokio::signal::unix::Signal;
 
 use super::Server;
-use super::listener::Bound;
-use crate::config::{Loaded, Report, Sources};
-use crate::setting::{Contents, Files, Kept, Stamp};
+use super::listener::BoundListener;
+use crate::config::{LoadError, Loaded, Sources};
+use crate::load::{Contents, FileStamp, Files, ReloadCache};
 use crate::telemetry::metrics;
 
 /// Polling sees a swapped link and a network file system, both of which change notices can miss.
@@ -19,21 +19,21 @@ const POLL_PERIOD: Duration = Duration::from_millis(200);
 const SETTLE_TIME: Duration = Duration::from_millis(100);
 
 /// The files of the policy in force.
-pub struct Policy {
+pub struct Reloader {
     sources: Sources,
-    kept: Kept,
+    cache: ReloadCache,
     /// The policy's own files as they were last loaded well, with folders listed.
     good_sources: Sources,
     good: Contents,
-    stamps: BTreeMap<PathBuf, Stamp>,
+    stamps: BTreeMap<PathBuf, FileStamp>,
 }
 
-impl Policy {
-    pub fn load(sources: Sources) -> Result<(Self, Loaded), Report> {
+impl Reloader {
+    pub fn load(sources: Sources) -> Result<(Self, Loaded), LoadError> {
         let mut policy = Self {
             good_sources: sources.listed(),
             sources,
-            kept: Kept::default(),
+            cache: ReloadCache::default(),
             good: Contents::new(),
             stamps: BTreeMap::new(),
         };
@@ -44,7 +44,7 @@ impl Policy {
     pub(super) async fn follow(
         mut self,
         server: Arc<Server>,
-        listeners: Vec<Arc<Bound>>,
+        listeners: Vec<Arc<BoundListener>>,
         mut hang_up: Signal,
     ) {
         let reloads =
@@ -75,7 +75,7 @@ impl Policy {
     }
 
     fn has_changed(&self) -> bool {
-        let stamps = || self.stamps.keys().map(|path| Stamp::of(path)).collect::<Vec<_>>();
+        let stamps = || self.stamps.keys().map(|path| FileStamp::of(path)).collect::<Vec<_>>();
         let seen = stamps();
         if seen.iter().eq(self.stamps.values()) {
             return false;
@@ -84,7 +84,7 @@ impl Policy {
         stamps() == seen
     }
 
-    fn reload(&mut self, server: &Server, listeners: &[Arc<Bound>]) -> bool {
+    fn reload(&mut self, server: &Server, listeners: &[Arc<BoundListener>]) -> bool {
         let (before, listed) = (std::mem::take(&mut self.stamps), self.sources.listed());
         let error = match self.attempt(&self.sources.clone(), Contents::new()) {
             Ok(loaded) => {
@@ -94,13 +94,13 @@ impl Policy {
             }
             Err(report) => {
                 for path in before.into_keys() {
-                    self.stamps.entry(path).or_insert_with_key(|path| Stamp::of(path));
+                    self.stamps.entry(path).or_insert_with_key(|path| FileStamp::of(path));
                 }
                 self.salvage().into_iter().for_each(|loaded| install(loaded, server, listeners));
                 Some(report.to_string())
             }
         };
-        self.kept.forget_unused();
+        self.cache.forget_unused();
         let is_good = error.is_none();
         server.status.reload_error.lock().clone_from(&error);
         match error {
@@ -136,16 +136,16 @@ impl Policy {
         }
     }
 
-    fn attempt(&mut self, sources: &Sources, pinned: Contents) -> Result<Loaded, Report> {
+    fn attempt(&mut self, sources: &Sources, pinned: Contents) -> Result<Loaded, LoadError> {
         let files = Files::pinned(pinned);
-        let loaded = sources.load(&files, &self.kept);
+        let loaded = sources.load(&files, &self.cache);
         let (contents, stamps) = files.finish();
         self.stamps.extend(stamps);
         loaded.inspect(|_| self.good = contents)
     }
 }
 
-fn install(loaded: Loaded, server: &Server, listeners: &[Arc<Bound>]) {
+fn install(loaded: Loaded, server: &Server, listeners: &[Arc<BoundListener>]) {
     let Loaded { snapshot, listeners: wanted, limits, shutdown } = loaded;
     snapshot.start();
     server.engine.swap(snapshot);

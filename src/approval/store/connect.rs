@@ -11,7 +11,7 @@ use sqlx::{AnyConnection, AnyPool, Connection, SqlStr};
 use tokio::time::timeout;
 
 use super::StoreError;
-use crate::setting::Site;
+use crate::load::ConfigContext;
 
 const MIGRATIONS: [(i64, &str, &str); 1] = [(1, "approvals", include_str!("migrations/0001_approvals.sql"))];
 const POSTGRES_CONNECTIONS: u32 = 8;
@@ -29,13 +29,13 @@ pub enum Location {
 }
 
 impl Location {
-    pub fn parse(text: &str, site: &Site) -> Option<Self> {
+    pub fn parse(text: &str, cx: &ConfigContext) -> Option<Self> {
         let fix = "write sqlite:FILE or postgres://USER:PASSWORD@HOST/DATABASE";
         if let Some(file) = text.strip_prefix("sqlite:").map(|file| file.strip_prefix("//").unwrap_or(file)) {
             if file.is_empty() || file.contains('?') || file.contains(":memory:") {
-                return site.fail("this does not name a file", fix);
+                return cx.fail("this does not name a file", fix);
             }
-            let file = site.check(std::path::absolute(site.resolve(Path::new(file))), fix)?;
+            let file = cx.check(std::path::absolute(cx.resolve(Path::new(file))), fix)?;
             let path = percent_encoding::utf8_percent_encode(
                 &file.to_string_lossy(),
                 percent_encoding::NON_ALPHANUMERIC,
@@ -47,9 +47,9 @@ impl Location {
             });
         }
         if !text.starts_with("postgres://") && !text.starts_with("postgresql://") {
-            return site.fail("this is not a store's URL", fix);
+            return cx.fail("this is not a store's URL", fix);
         }
-        postgres_url::compile(text, site).map(Self::Postgres)
+        postgres_url::compile(text, cx).map(Self::Postgres)
     }
 
     pub fn url(&self) -> &str {

@@ -13,7 +13,7 @@ use tokio::sync::OnceCell;
 
 pub use connect::Location;
 pub use read::{Cursor, Filter};
-pub use write::{Caps, Opened};
+pub use write::{Opened, PendingLimits};
 
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {

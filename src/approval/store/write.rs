@@ -8,7 +8,7 @@ use super::{Store, StoreError};
 use crate::approval::record::{Record, Settlement, Status, now};
 
 #[derive(Clone, Copy)]
-pub struct Caps {
+pub struct PendingLimits {
     pub overall: i64,
     pub per_requester: i64,
 }
@@ -31,7 +31,12 @@ pub(super) enum Stage {
 
 impl Store {
     /// Joins the open record of the same request, or else stores `record`.
-    pub async fn open(&self, record: &Record, joinable: bool, caps: Caps) -> Result<Opened, StoreError> {
+    pub async fn open(
+        &self,
+        record: &Record,
+        joinable: bool,
+        caps: PendingLimits,
+    ) -> Result<Opened, StoreError> {
         let mut transaction = self.exclusive().await?;
         // An answer that has waited too long for its request is no longer that request's.
         let lapse = "UPDATE approvals SET joinable = 0 WHERE joinable = 1 AND binding = $1 \
@@ -158,7 +163,7 @@ async fn create(
     connection: &mut AnyConnection,
     record: &Record,
     joinable: bool,
-    caps: Caps,
+    caps: PendingLimits,
 ) -> sqlx::Result<Opened> {
     let counts = "SELECT (SELECT COUNT(*) FROM approvals WHERE status = 'pending' AND expires_at > $2), \
                   (SELECT COUNT(*) FROM approvals WHERE requested_by = $1 AND status = 'pending' AND expires_at > $2)";

@@ -4,10 +4,11 @@ use async_trait::async_trait;
 use serde_json::json;
 
 use super::{object, read_reply, text, without_nulls};
-use crate::backend::line::Exchange;
-use crate::backend::question::SentMcp;
-use crate::backend::{Answer, Call, Failure, PolicyBackend, Question};
+use crate::backend::client::Exchange;
+use crate::backend::request::SentMcp;
+use crate::backend::{BackendRequest, BackendResponse, PolicyBackend};
 use crate::json::{Draft, Json, Shape};
+use crate::outbound::{Call, CallError};
 
 const EVALUATION_PATH: &str = "/access/v1/evaluation";
 
@@ -15,29 +16,36 @@ pub struct Authzen;
 
 #[async_trait]
 impl PolicyBackend for Authzen {
-    async fn ask(&self, question: &Question, exchange: &Exchange<'_>) -> Result<Answer, Failure> {
+    async fn call(
+        &self,
+        request: &BackendRequest,
+        exchange: &Exchange<'_>,
+    ) -> Result<BackendResponse, CallError> {
         let mut url = exchange.url();
         if url.path() == "/" {
             url.set_path(EVALUATION_PATH);
         }
-        let call = Call::post(url, "application/json", evaluation(question));
+        let call = Call::post(url, "application/json", evaluation(request));
         let reply = read_reply(&exchange.send(call).await?, &["decision"])?;
-        let answer = Answer::from_json(reply.get("decision"), "decision")?;
+        let answer = BackendResponse::from_json(reply.get("decision"), "decision")?;
         let obligations = reply.pointer("/context/obligations");
         if answer.allowed && obligations.is_some_and(|list| !list.is_null() && *list != json!([])) {
-            return Ok(Answer { reason: Some("unmet_obligations".into()), ..Answer::verdict(false) });
+            return Ok(BackendResponse {
+                reason: Some("unmet_obligations".into()),
+                ..BackendResponse::verdict(false)
+            });
         }
-        Ok(Answer { reason: text(reply.pointer("/context/reason")), ..answer })
+        Ok(BackendResponse { reason: text(reply.pointer("/context/reason")), ..answer })
     }
 }
 
-fn evaluation(question: &Question) -> String {
-    let caller = question.caller.as_ref();
+fn evaluation(request: &BackendRequest) -> String {
+    let caller = request.caller.as_ref();
     let claims = caller.map(|caller| caller.claims()).unwrap_or_default();
-    let (action, kind, id) = match &question.mcp {
-        Some(mcp) if mcp.name.is_empty() => (&*mcp.method, "mcp_server", &*question.host_name),
+    let (action, kind, id) = match &request.mcp {
+        Some(mcp) if mcp.name.is_empty() => (&*mcp.method, "mcp_server", &*request.host_name),
         Some(mcp) => (&*mcp.method, mcp_resource_type(mcp), &*mcp.name),
-        None => (&*question.method, "route", &*question.route_template),
+        None => (&*request.method, "route", &*request.route_template),
     };
     let evaluation = json!({
         "subject": {
@@ -47,22 +55,22 @@ fn evaluation(question: &Question) -> String {
         },
         "action": {"name": action},
         "resource": {"type": kind, "id": id, "properties": without_nulls(json!({
-            "uri": question.uri(),
-            "scheme": &*question.scheme,
-            "hostname": &*question.host,
-            "path": &*question.path,
-            "params": object(&question.params),
-            "ip": question.source_ip(),
+            "uri": request.uri(),
+            "scheme": &*request.scheme,
+            "hostname": &*request.host,
+            "path": &*request.path,
+            "params": object(&request.params),
+            "ip": request.source_ip(),
         }))},
         "context": without_nulls(json!({
-            "agent": question.mcp.as_ref().and_then(|_| claims.get("client_id")),
-            "headers": (!question.headers.is_empty()).then(|| object(&question.headers)),
+            "agent": request.mcp.as_ref().and_then(|_| claims.get("client_id")),
+            "headers": (!request.headers.is_empty()).then(|| object(&request.headers)),
         })),
     });
-    let arguments = question.mcp_json().and_then(|message| message.at(&["params", "arguments"]));
+    let arguments = request.mcp_json().and_then(|message| message.at(&["params", "arguments"]));
     let given = |json: &Json| json.shape() != Shape::Null;
     Draft::from(evaluation)
-        .with(&["resource", "properties"], "body", question.body_json().filter(given))
+        .with(&["resource", "properties"], "body", request.body_json().filter(given))
         .with(&["resource", "properties"], "arguments", arguments.filter(given))
         .compact()
 }

@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 
 use envoy_types::pb::google::protobuf::Timestamp;
 
-use crate::backend::Question;
-use crate::backend::question::SentBody;
+use crate::backend::BackendRequest;
+use crate::backend::request::SentBody;
 
 /// The header map of Envoy's check request.
-pub fn headers(question: &Question, body: Option<&SentBody>) -> BTreeMap<String, String> {
+pub fn headers(request: &BackendRequest, body: Option<&SentBody>) -> BTreeMap<String, String> {
     let mut headers = BTreeMap::new();
     let mut set = |name: &str, value: &str| headers.insert(name.to_owned(), value.to_owned());
     // Without these, a server takes the body for one that it cannot parse, and judges as if there were none.
@@ -17,13 +17,13 @@ pub fn headers(question: &Question, body: Option<&SentBody>) -> BTreeMap<String,
         set("content-length", &body.raw.len().to_string());
         set("x-envoy-auth-partial-body", "false");
     }
-    for (name, value) in question.headers.iter().chain(&question.identity_headers) {
+    for (name, value) in request.headers.iter().chain(&request.identity_headers) {
         set(name, value);
     }
-    set(":authority", &question.host);
-    set(":method", &question.method);
-    set(":path", &question.uri());
-    set(":scheme", &question.scheme);
+    set(":authority", &request.host);
+    set(":method", &request.method);
+    set(":path", &request.uri());
+    set(":scheme", &request.scheme);
     headers
 }
 

@@ -9,94 +9,104 @@ use envoy_types::pb::envoy::service::auth::v3::{
 };
 
 use super::{envoy, unary};
-use crate::backend::line::{Exchange, VIA};
-use crate::backend::{Answer, Class, Failure, PolicyBackend, Question};
+use crate::backend::client::{Exchange, VIA};
+use crate::backend::{BackendRequest, BackendResponse, PolicyBackend};
+use crate::outbound::{CallError, ErrorKind};
 use crate::request::Pair;
 
 pub struct ExtAuthz;
 
 #[async_trait]
 impl PolicyBackend for ExtAuthz {
-    async fn ask(&self, question: &Question, exchange: &Exchange<'_>) -> Result<Answer, Failure> {
+    async fn call(
+        &self,
+        request: &BackendRequest,
+        exchange: &Exchange<'_>,
+    ) -> Result<BackendResponse, CallError> {
         let method = "/envoy.service.auth.v3.Authorization/Check";
-        let reply: CheckResponse = unary::call(exchange, method, request(question, exchange)).await?;
+        let reply: CheckResponse = unary::call(exchange, method, message(request, exchange)).await?;
         match (reply.status.map(|status| status.code), reply.http_response) {
-            (Some(0), None) => Ok(Answer::verdict(true)),
+            (Some(0), None) => Ok(BackendResponse::verdict(true)),
             (Some(0), Some(HttpResponse::OkResponse(ok))) => allowed(ok),
             (None | Some(0), _) => {
-                Err(Failure::new(Class::NoVerdict, "the status is missing or contradicts the response"))
+                Err(CallError::new(ErrorKind::NoVerdict, "the status is missing or contradicts the response"))
             }
             (Some(_), Some(HttpResponse::DeniedResponse(denied))) => denied_with(denied),
-            (Some(_), _) => Ok(Answer::verdict(false)),
+            (Some(_), _) => Ok(BackendResponse::verdict(false)),
         }
     }
 }
 
-fn request(question: &Question, exchange: &Exchange) -> CheckRequest {
-    let socket = question.source_ip().map(|address| SocketAddress { address, ..SocketAddress::default() });
+fn message(request: &BackendRequest, exchange: &Exchange) -> CheckRequest {
+    let socket = request.source_ip().map(|address| SocketAddress { address, ..SocketAddress::default() });
     let source = Peer {
         address: socket.map(|socket| Address { address: Some(address::Address::SocketAddress(socket)) }),
-        principal: question.source_principal.to_string(),
-        certificate: question.source_certificate.to_string(),
+        principal: request.source_principal.to_string(),
+        certificate: request.source_certificate.to_string(),
         ..Peer::default()
     };
     let owned = |(name, value): &Pair| (name.to_string(), value.to_string());
     let mut attributes = AttributeContext {
         source: Some(source),
-        context_extensions: question.context.iter().map(owned).collect(),
+        context_extensions: request.context.iter().map(owned).collect(),
         ..AttributeContext::default()
     };
-    if question.is_connection() {
-        attributes.tls_session = Some(TlsSession { sni: question.host.to_string() });
+    if request.is_connection() {
+        attributes.tls_session = Some(TlsSession { sni: request.host.to_string() });
     } else {
-        attributes.request = Some(Request { time: Some(envoy::now()), http: Some(http(question, exchange)) });
+        attributes.request = Some(Request { time: Some(envoy::now()), http: Some(http(request, exchange)) });
     }
     CheckRequest { attributes: Some(attributes) }
 }
 
-fn http(question: &Question, exchange: &Exchange) -> HttpRequest {
-    let body = question.any_body();
-    let mut headers = envoy::headers(question, body.as_ref());
-    headers.insert(VIA.into(), exchange.occasion.via.clone());
+fn http(request: &BackendRequest, exchange: &Exchange) -> HttpRequest {
+    let body = request.any_body();
+    let mut headers = envoy::headers(request, body.as_ref());
+    headers.insert(VIA.into(), exchange.context.via.clone());
     let raw = body.map(|body| body.raw).unwrap_or_default();
     HttpRequest {
-        id: exchange.occasion.uid.clone(),
-        method: question.method.to_string(),
-        scheme: question.scheme.to_string(),
-        host: question.host.to_string(),
+        id: exchange.context.uid.clone(),
+        method: request.method.to_string(),
+        scheme: request.scheme.to_string(),
+        host: request.host.to_string(),
         headers: headers.into_iter().collect(),
-        path: question.uri(),
+        path: request.uri(),
         size: raw.len() as i64,
         body: String::from_utf8_lossy(&raw).into_owned(),
         ..HttpRequest::default()
     }
 }
 
-fn allowed(ok: OkHttpResponse) -> Result<Answer, Failure> {
+fn allowed(ok: OkHttpResponse) -> Result<BackendResponse, CallError> {
     if !ok.query_parameters_to_set.is_empty() {
-        return Err(Failure::new(
-            Class::NoVerdict,
+        return Err(CallError::new(
+            ErrorKind::NoVerdict,
             "the allow depends on `query_parameters_to_set`, which is not supported",
         ));
     }
-    Ok(Answer {
+    Ok(BackendResponse {
         upstream_headers: pairs(ok.headers),
         client_headers: pairs(ok.response_headers_to_add),
         remove_headers: ok.headers_to_remove.into_iter().map(Into::into).collect(),
         remove_query: ok.query_parameters_to_remove.into_iter().map(Into::into).collect(),
-        ..Answer::verdict(true)
+        ..BackendResponse::verdict(true)
     })
 }
 
-fn denied_with(denied: DeniedHttpResponse) -> Result<Answer, Failure> {
+fn denied_with(denied: DeniedHttpResponse) -> Result<BackendResponse, CallError> {
     let status =
         denied.status.and_then(|status| u16::try_from(status.code).ok()).filter(|status| *status >= 300);
     if let Some(status @ 500..) = status {
         // The server's own outage: a refusal, but not one to cache.
-        return Err(Failure::new(Class::NoVerdict, format_args!("it refused with HTTP {status}")));
+        return Err(CallError::new(ErrorKind::NoVerdict, format_args!("it refused with HTTP {status}")));
     }
     let body = Some(denied.body).filter(|body| !body.is_empty());
-    Ok(Answer { status, body, client_headers: pairs(denied.headers), ..Answer::verdict(false) })
+    Ok(BackendResponse {
+        status,
+        body,
+        client_headers: pairs(denied.headers),
+        ..BackendResponse::verdict(false)
+    })
 }
 
 fn pairs(headers: Vec<HeaderValueOption>) -> Vec<Pair> {

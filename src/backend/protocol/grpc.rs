@@ -5,9 +5,10 @@ use envoy_types::pb::google::protobuf::{self, value::Kind};
 use serde_json::{Map, Value};
 
 use super::{envoy, text, unary, webhook};
-use crate::backend::line::Exchange;
-use crate::backend::{Answer, Class, Failure, PolicyBackend, Question};
+use crate::backend::client::Exchange;
+use crate::backend::{BackendRequest, BackendResponse, PolicyBackend};
 use crate::json::Json;
+use crate::outbound::{CallError, ErrorKind};
 
 mod wire {
     include!(concat!(env!("OUT_DIR"), "/doorward.v1.rs"));
@@ -20,19 +21,25 @@ pub struct Grpc;
 
 #[async_trait]
 impl PolicyBackend for Grpc {
-    async fn ask(&self, question: &Question, exchange: &Exchange<'_>) -> Result<Answer, Failure> {
-        let uid = &exchange.occasion.uid;
+    async fn call(
+        &self,
+        request: &BackendRequest,
+        exchange: &Exchange<'_>,
+    ) -> Result<BackendResponse, CallError> {
+        let uid = &exchange.context.uid;
         let reply: wire::DecideResponse =
-            unary::call(exchange, "/doorward.v1.Policy/Decide", request(question, uid)).await?;
+            unary::call(exchange, "/doorward.v1.Policy/Decide", message(request, uid)).await?;
         webhook::check_uid(Some(Some(&reply.uid)), uid)?;
         let given = |text: String| Some(text).filter(|text| !text.is_empty());
-        let answer = Answer {
-            allowed: reply.allowed.ok_or_else(|| Failure::new(Class::NoVerdict, "`allowed` is not set"))?,
+        let answer = BackendResponse {
+            allowed: reply
+                .allowed
+                .ok_or_else(|| CallError::new(ErrorKind::NoVerdict, "`allowed` is not set"))?,
             status: webhook::denial_status(reply.code.into()),
             message: given(reply.message),
             reason: given(reply.reason),
             details: (!reply.details.is_empty()).then(|| reply.details.into_iter().collect()),
-            ..Answer::default()
+            ..BackendResponse::default()
         };
         Ok(answer.with_headers(
             reply.headers.into_iter().map(|header| (header.name.into(), header.value.into())).collect(),
@@ -40,12 +47,12 @@ impl PolicyBackend for Grpc {
     }
 }
 
-fn request(question: &Question, uid: &str) -> wire::DecideRequest {
+fn message(request: &BackendRequest, uid: &str) -> wire::DecideRequest {
     wire::DecideRequest {
         version: webhook::VERSION.into(),
         uid: uid.into(),
         timestamp: Some(envoy::now()),
-        principal: question.caller.as_ref().map(|caller| {
+        principal: request.caller.as_ref().map(|caller| {
             let claims = caller.claims();
             wire::Principal {
                 sub: caller.subject.as_deref().unwrap_or_default().into(),
@@ -55,25 +62,25 @@ fn request(question: &Question, uid: &str) -> wire::DecideRequest {
             }
         }),
         context: Some(wire::Context {
-            server_name: question.host_name.to_string(),
-            source_ip: question.source_ip().unwrap_or_default(),
-            transport: webhook::transport(question).into(),
+            server_name: request.host_name.to_string(),
+            source_ip: request.source_ip().unwrap_or_default(),
+            transport: webhook::transport(request).into(),
         }),
         request: Some(wire::Request {
-            method: question.method.to_string(),
-            scheme: question.scheme.to_string(),
-            host: question.host.to_string(),
-            path: question.path.to_string(),
-            route: question.route_name.to_string(),
-            query: question.query.as_deref().map(String::from),
-            headers: question
+            method: request.method.to_string(),
+            scheme: request.scheme.to_string(),
+            host: request.host.to_string(),
+            path: request.path.to_string(),
+            route: request.route_name.to_string(),
+            query: request.query.as_deref().map(String::from),
+            headers: request
                 .headers
                 .iter()
                 .map(|(name, value)| (name.to_string(), value.to_string()))
                 .collect(),
-            body_json: question.body_json().map(Json::compact),
+            body_json: request.body_json().map(Json::compact),
         }),
-        mcp_request_json: question.mcp_json().map(Json::compact),
+        mcp_request_json: request.mcp_json().map(Json::compact),
     }
 }
 

@@ -16,11 +16,11 @@ use serde_json::Value;
 
 pub use status::RelaySettings;
 
-use super::send::Carries;
-use super::transport::Response;
-use super::{BackendSettings, Class, Dialect, Failure, PolicyBackend};
+use super::send::ProtocolFields;
+use super::{BackendSettings, Dialect, PolicyBackend};
+use crate::load::ConfigContext;
+use crate::outbound::{CallError, ErrorKind, Response};
 use crate::request::Pair;
-use crate::setting::Site;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
@@ -39,20 +39,23 @@ impl Protocol {
         matches!(self, Self::Grpc | Self::ExtAuthz)
     }
 
-    pub(super) fn compile(settings: &BackendSettings, site: &Site) -> (Box<dyn PolicyBackend>, Carries) {
+    pub(super) fn compile(
+        settings: &BackendSettings,
+        cx: &ConfigContext,
+    ) -> (Box<dyn PolicyBackend>, ProtocolFields) {
         if settings.relay.is_some() && settings.protocol != Self::Status {
-            site.key("relay").mistake("`relay` is for the `status` protocol", "remove it");
+            cx.key("relay").error("`relay` is for the `status` protocol", "remove it");
         }
-        let plain = Carries { mcp: true, ..Carries::default() };
-        let like_envoy = Carries { identity_headers: true, gateway_facts: true, ..plain };
+        let plain = ProtocolFields { mcp: true, ..ProtocolFields::default() };
+        let like_envoy = ProtocolFields { identity_headers: true, gateway_attributes: true, ..plain };
         match settings.protocol {
             Self::Webhook => (
                 Box::new(webhook::Webhook(settings.dialect)),
-                Carries { source_port: settings.dialect == Dialect::ToolHive, ..plain },
+                ProtocolFields { source_port: settings.dialect == Dialect::ToolHive, ..plain },
             ),
             Self::Status => (
-                Box::new(status::Status::compile(settings, site)),
-                Carries { identity_headers: true, ..Carries::default() },
+                Box::new(status::Status::compile(settings, cx)),
+                ProtocolFields { identity_headers: true, ..ProtocolFields::default() },
             ),
             Self::Opa => (Box::new(opa::Opa), like_envoy),
             Self::Authzen => (Box::new(authzen::Authzen), plain),
@@ -63,13 +66,13 @@ impl Protocol {
 }
 
 /// A reply as JSON. A faulty one that has a member of `verdicts` set to false is no failure to fail open on.
-fn read_reply(response: &Response, verdicts: &[&str]) -> Result<Value, Failure> {
+fn read_reply(response: &Response, verdicts: &[&str]) -> Result<Value, CallError> {
     response.json().map_err(|failure| {
-        if failure.class.is_outage() || !says_no(&response.body, verdicts) {
+        if failure.kind.is_outage() || !says_no(&response.body, verdicts) {
             return failure;
         }
         let cause = format_args!("a denial must be JSON sent with HTTP 200 ({})", failure.detail);
-        Failure::new(Class::NoVerdict, cause)
+        CallError::new(ErrorKind::NoVerdict, cause)
     })
 }
 

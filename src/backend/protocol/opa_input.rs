@@ -5,8 +5,8 @@ use percent_encoding::percent_decode_str;
 use serde_json::{Value, json};
 
 use super::{envoy, object};
-use crate::backend::Question;
-use crate::backend::question::SentBody;
+use crate::backend::BackendRequest;
+use crate::backend::request::SentBody;
 use crate::json::Draft;
 use crate::request::query_pairs;
 
@@ -16,50 +16,50 @@ use crate::request::query_pairs;
 pub struct Malformed(&'static str);
 
 /// The body of the call, which has the input under `input`.
-pub fn input(question: &Question, uid: &str) -> Result<String, Malformed> {
-    let body = question.any_body();
-    let path = if question.is_connection() { "" } else { &question.encoded_path };
+pub fn input(request: &BackendRequest, uid: &str) -> Result<String, Malformed> {
+    let body = request.any_body();
+    let path = if request.is_connection() { "" } else { &request.encoded_path };
     // Decoded first, so that `%2F` separates segments.
     let path = percent_decode_str(path).decode_utf8_lossy();
     let mut input = json!({
-        "attributes": attributes(question, body.as_ref(), uid),
+        "attributes": attributes(request, body.as_ref(), uid),
         "parsed_path": path.trim_start_matches('/').split('/').collect::<Vec<_>>(),
-        "parsed_query": fields(question.query.as_deref().unwrap_or_default()).ok_or(Malformed("query"))?,
+        "parsed_query": fields(request.query.as_deref().unwrap_or_default()).ok_or(Malformed("query"))?,
         "truncated_body": false,
         "version": {"ext_authz": "v3", "encoding": "protojson"},
-        "claims": question.caller.as_ref().map(|caller| caller.claims()).unwrap_or_default(),
+        "claims": request.caller.as_ref().map(|caller| caller.claims()).unwrap_or_default(),
     });
-    if !question.source_principal.is_empty() {
-        input["source_principal"] = json!(&*question.source_principal);
+    if !request.source_principal.is_empty() {
+        input["source_principal"] = json!(&*request.source_principal);
     }
     let input = Draft::from(input).with(&[], "parsed_body", Some(parsed_body(body.as_ref())?));
     Ok(Draft::object([("input".into(), input)]).compact())
 }
 
-fn attributes(question: &Question, body: Option<&SentBody>, uid: &str) -> Value {
+fn attributes(request: &BackendRequest, body: Option<&SentBody>, uid: &str) -> Value {
     let mut attributes = json!({
         "source": message(json!({
-            "address": question.source_ip().map(|ip| json!({"socketAddress": {"address": ip}})),
-            "principal": &*question.source_principal,
-            "certificate": &*question.source_certificate,
+            "address": request.source_ip().map(|ip| json!({"socketAddress": {"address": ip}})),
+            "principal": &*request.source_principal,
+            "certificate": &*request.source_certificate,
         })),
     });
-    if !question.context.is_empty() {
-        attributes["contextExtensions"] = object(&question.context);
+    if !request.context.is_empty() {
+        attributes["contextExtensions"] = object(&request.context);
     }
-    if question.is_connection() {
-        attributes["tlsSession"] = message(json!({"sni": &*question.host}));
+    if request.is_connection() {
+        attributes["tlsSession"] = message(json!({"sni": &*request.host}));
         return attributes;
     }
     let time = envoy::now();
     attributes["request"]["time"] = message(json!({"seconds": time.seconds, "nanos": time.nanos}));
     attributes["request"]["http"] = message(json!({
         "id": uid,
-        "method": &*question.method,
-        "scheme": &*question.scheme,
-        "host": &*question.host,
-        "path": question.uri(),
-        "headers": envoy::headers(question, body),
+        "method": &*request.method,
+        "scheme": &*request.scheme,
+        "host": &*request.host,
+        "path": request.uri(),
+        "headers": envoy::headers(request, body),
         "size": body.map(|body| body.raw.len()),
         "body": body.map(|body| String::from_utf8_lossy(&body.raw)),
     }));

@@ -5,9 +5,10 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use url::Url;
 
-use crate::backend::line::Exchange;
-use crate::backend::{Answer, BackendSettings, Call, Failure, PolicyBackend, Question};
-use crate::setting::Site;
+use crate::backend::client::Exchange;
+use crate::backend::{BackendRequest, BackendResponse, BackendSettings, PolicyBackend};
+use crate::load::ConfigContext;
+use crate::outbound::{Call, CallError};
 
 #[derive(Clone, Copy, Debug, Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, default)]
@@ -21,27 +22,27 @@ pub struct RelaySettings {
 pub struct Status(RelaySettings);
 
 impl Status {
-    pub fn compile(settings: &BackendSettings, site: &Site) -> Self {
+    pub fn compile(settings: &BackendSettings, cx: &ConfigContext) -> Self {
         if settings.send.body {
-            site.key("send")
+            cx.key("send")
                 .key("body")
-                .mistake("the `status` protocol sends no body", "remove it, or use `webhook`");
+                .error("the `status` protocol sends no body", "remove it, or use `webhook`");
         }
         if settings.signing_secret_file.is_some() {
             let cause = "a signature covers the body, and the `status` protocol sends none";
-            site.key("signing_secret_file").mistake(cause, "use `bearer_token_file` or mTLS");
+            cx.key("signing_secret_file").error(cause, "use `bearer_token_file` or mTLS");
         }
         let sends_authorization =
             settings.send.headers.iter().any(|name| name.eq_ignore_ascii_case("authorization"));
         if sends_authorization && settings.bearer_token_file.is_some() {
             let cause = "this token would replace the client's `authorization`, and be judged in its place";
-            site.key("bearer_token_file")
-                .mistake(cause, "use mTLS, or take `authorization` out of `send.headers`");
+            cx.key("bearer_token_file")
+                .error(cause, "use mTLS, or take `authorization` out of `send.headers`");
         }
         let has_user = |url: Url| !url.username().is_empty() || url.password().is_some();
         if sends_authorization && Url::parse(&settings.url).is_ok_and(has_user) {
             let cause = "a client with no `authorization` would be judged as the user in this URL";
-            site.key("url").mistake(cause, "use mTLS, or take `authorization` out of `send.headers`");
+            cx.key("url").error(cause, "use mTLS, or take `authorization` out of `send.headers`");
         }
         Self(settings.relay.unwrap_or_default())
     }
@@ -49,28 +50,33 @@ impl Status {
 
 #[async_trait]
 impl PolicyBackend for Status {
-    async fn ask(&self, question: &Question, exchange: &Exchange<'_>) -> Result<Answer, Failure> {
+    async fn call(
+        &self,
+        request: &BackendRequest,
+        exchange: &Exchange<'_>,
+    ) -> Result<BackendResponse, CallError> {
         let mut call = Call::get(exchange.url());
-        question
+        request
             .headers
             .iter()
-            .chain(&question.identity_headers)
+            .chain(&request.identity_headers)
             .try_for_each(|(name, value)| call.header(name, value))?;
         // Set last, so that no header of the client's can stand in for them.
-        call.header("x-forwarded-method", &question.method)?;
-        call.header("x-forwarded-proto", &question.scheme)?;
-        call.header("x-forwarded-host", &question.host)?;
-        call.header("x-forwarded-uri", &question.uri())?;
+        call.header("x-forwarded-method", &request.method)?;
+        call.header("x-forwarded-proto", &request.scheme)?;
+        call.header("x-forwarded-host", &request.host)?;
+        call.header("x-forwarded-uri", &request.uri())?;
         call.headers.remove("x-forwarded-for");
-        question.source_ip().iter().try_for_each(|ip| call.header("x-forwarded-for", ip))?;
+        request.source_ip().iter().try_for_each(|ip| call.header("x-forwarded-for", ip))?;
 
         let response = exchange.send(call).await?;
-        let mut answer = Answer::verdict(response.status.is_success()).with_headers(response.header_pairs());
+        let mut answer =
+            BackendResponse::verdict(response.status.is_success()).with_headers(response.header_pairs());
         match response.status.as_u16() {
             _ if answer.allowed => return Ok(answer),
             401 | 403 => {}
             301..=303 | 307 | 308 if self.0.redirect => {}
-            _ => return Err(Failure::status(response.status)),
+            _ => return Err(CallError::status(response.status)),
         }
         answer.status = Some(response.status.as_u16());
         answer.body = (self.0.body && !response.body.is_empty())

@@ -5,11 +5,12 @@ use chrono::SecondsFormat;
 use serde_json::{Value, json};
 
 use super::{object, read_reply, text, without_nulls};
-use crate::backend::answer::headers_from_json;
-use crate::backend::line::Exchange;
+use crate::backend::client::Exchange;
 use crate::backend::redirect::send_and_follow;
-use crate::backend::{Answer, Call, Class, Dialect, Failure, Patch, PolicyBackend, Purpose, Question};
+use crate::backend::response::headers_from_json;
+use crate::backend::{BackendRequest, BackendResponse, Dialect, Patch, PolicyBackend, Purpose};
 use crate::json::Draft;
+use crate::outbound::{Call, CallError, ErrorKind};
 
 pub const VERSION: &str = "v0.1.0";
 
@@ -17,9 +18,13 @@ pub struct Webhook(pub Dialect);
 
 #[async_trait]
 impl PolicyBackend for Webhook {
-    async fn ask(&self, question: &Question, exchange: &Exchange<'_>) -> Result<Answer, Failure> {
-        let (uid, purpose) = (&exchange.occasion.uid, exchange.occasion.purpose);
-        let call = Call::post(exchange.url(), "application/json", self.envelope(question, uid));
+    async fn call(
+        &self,
+        request: &BackendRequest,
+        exchange: &Exchange<'_>,
+    ) -> Result<BackendResponse, CallError> {
+        let (uid, purpose) = (&exchange.context.uid, exchange.context.purpose);
+        let call = Call::post(exchange.url(), "application/json", self.envelope(request, uid));
         let response = match self.0 {
             Dialect::Doorward => exchange.send(call).await?,
             Dialect::ToolHive => send_and_follow(exchange, call).await?,
@@ -27,13 +32,13 @@ impl PolicyBackend for Webhook {
         if response.status == 422 {
             let reply = serde_json::from_slice(&response.body).unwrap_or_default();
             let status = (purpose == Purpose::Mutate).then_some(422);
-            return Ok(Answer { status, ..explained(Answer::verdict(false), &reply) });
+            return Ok(BackendResponse { status, ..explained(BackendResponse::verdict(false), &reply) });
         }
         if self.0 == Dialect::ToolHive {
             // ToolHive makes no exception for the statuses that a client could provoke.
             if response.status.is_client_error() {
-                return Err(Failure::new(
-                    Class::BadStatus,
+                return Err(CallError::new(
+                    ErrorKind::BadStatus,
                     format_args!("HTTP {}", response.status.as_u16()),
                 ));
             }
@@ -42,16 +47,16 @@ impl PolicyBackend for Webhook {
             if reply.is_object() && reply["allowed"].is_null() {
                 reply["allowed"] = false.into();
             }
-            return Ok(Answer { status: None, ..Answer::from_webhook_reply(&reply)? });
+            return Ok(BackendResponse { status: None, ..BackendResponse::from_webhook_reply(&reply)? });
         }
         let reply = read_reply(&response, &["allowed"])?;
         check_uid(reply.get("uid").filter(|echo| !echo.is_null()).map(Value::as_str), uid)?;
-        Answer::from_webhook_reply(&reply)
+        BackendResponse::from_webhook_reply(&reply)
     }
 }
 
-impl Answer {
-    pub fn from_webhook_reply(reply: &Value) -> Result<Self, Failure> {
+impl BackendResponse {
+    pub fn from_webhook_reply(reply: &Value) -> Result<Self, CallError> {
         let operations = reply.get("patch").filter(|patch| !patch.is_null());
         let answer = Self {
             status: reply.get("code").and_then(Value::as_u64).and_then(denial_status),
@@ -65,8 +70,8 @@ impl Answer {
 }
 
 impl Webhook {
-    fn envelope(&self, question: &Question, uid: &str) -> String {
-        let principal = question.caller.as_ref().map(|caller| {
+    fn envelope(&self, request: &BackendRequest, uid: &str) -> String {
+        let principal = request.caller.as_ref().map(|caller| {
             let claims = caller.claims();
             let (name, email) = (text(claims.get("name")), text(claims.get("email")));
             without_nulls(
@@ -79,32 +84,32 @@ impl Webhook {
             "timestamp": chrono::Utc::now().to_rfc3339_opts(SecondsFormat::Micros, true),
             "principal": principal,
             "context": without_nulls(json!({
-                "server_name": &*question.host_name,
-                "source_ip": question.source_ip(),
-                "transport": transport(question),
+                "server_name": &*request.host_name,
+                "source_ip": request.source_ip(),
+                "transport": transport(request),
             })),
         });
         // A hook written for ToolHive may refuse members that it does not know.
         if self.0 == Dialect::Doorward {
             envelope["request"] = without_nulls(json!({
-                "method": &*question.method,
-                "scheme": &*question.scheme,
-                "host": &*question.host,
-                "path": &*question.path,
-                "route": &*question.route_name,
-                "query": question.query.as_deref(),
-                "headers": (!question.headers.is_empty()).then(|| object(&question.headers)),
+                "method": &*request.method,
+                "scheme": &*request.scheme,
+                "host": &*request.host,
+                "path": &*request.path,
+                "route": &*request.route_name,
+                "query": request.query.as_deref(),
+                "headers": (!request.headers.is_empty()).then(|| object(&request.headers)),
             }));
         }
         Draft::from(envelope)
-            .with(&[], "mcp_request", question.mcp_json())
-            .with(&["request"], "body", question.body_json())
+            .with(&[], "mcp_request", request.mcp_json())
+            .with(&["request"], "body", request.body_json())
             .compact()
     }
 }
 
-pub fn transport(question: &Question) -> &'static str {
-    match (&question.mcp, question.is_connection()) {
+pub fn transport(request: &BackendRequest) -> &'static str {
+    match (&request.mcp, request.is_connection()) {
         (Some(_), _) => "streamable-http",
         (None, true) => "tcp",
         (None, false) => "http",
@@ -116,15 +121,20 @@ pub fn denial_status(code: u64) -> Option<u16> {
 }
 
 /// An answer need not repeat the uid. One that names another is about some other request.
-pub fn check_uid(echo: Option<Option<&str>>, uid: &str) -> Result<(), Failure> {
+pub fn check_uid(echo: Option<Option<&str>>, uid: &str) -> Result<(), CallError> {
     match echo {
         None | Some(Some("")) => Ok(()),
         Some(echo) if echo == Some(uid) => Ok(()),
-        Some(_) => Err(Failure::new(Class::NoVerdict, "the reply has another request's uid")),
+        Some(_) => Err(CallError::new(ErrorKind::NoVerdict, "the reply has another request's uid")),
     }
 }
 
-fn explained(answer: Answer, reply: &Value) -> Answer {
+fn explained(answer: BackendResponse, reply: &Value) -> BackendResponse {
     let details = reply.get("details").filter(|details| !details.is_null()).cloned();
-    Answer { message: text(reply.get("message")), reason: text(reply.get("reason")), details, ..answer }
+    BackendResponse {
+        message: text(reply.get("message")),
+        reason: text(reply.get("reason")),
+        details,
+        ..answer
+    }
 }

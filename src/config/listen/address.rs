@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::str::FromStr;
 
-use crate::backend::Endpoint;
+use crate::outbound::Endpoint;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Address {

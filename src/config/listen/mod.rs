@@ -13,7 +13,7 @@ use serde::{Deserialize, Deserializer, de};
 
 pub use address::Address;
 
-use crate::setting::Site;
+use crate::load::ConfigContext;
 use tls::ListenerTls;
 
 #[derive(Debug, Default, Deserialize, JsonSchema)]
@@ -86,7 +86,12 @@ pub struct Listener {
 }
 
 impl ListenSettings {
-    pub fn compile(&self, overrides: &[(Role, Address)], has_approvals: bool, site: &Site) -> Vec<Listener> {
+    pub fn compile(
+        &self,
+        overrides: &[(Role, Address)],
+        has_approvals: bool,
+        cx: &ConfigContext,
+    ) -> Vec<Listener> {
         let roles = [
             (Role::Grpc, &self.grpc, Some("127.0.0.1:9191")),
             (Role::Admin, &self.admin, Some("127.0.0.1:9192")),
@@ -95,7 +100,7 @@ impl ListenSettings {
             (Role::Approvals, &self.approvals, None),
         ];
         if self.approvals.is_some() && !has_approvals {
-            site.key("approvals").mistake(
+            cx.key("approvals").error(
                 "this listener has nothing to serve",
                 "add `approvals: {authenticate: NAME}` at the top of the file",
             );
@@ -111,8 +116,8 @@ impl ListenSettings {
                 Some(Written::Address(address)) => Some(bare(address)),
                 None => default.map(bare),
             };
-            let site = site.key(role.name());
-            let Some(mut listener) = settings.and_then(|settings| settings.compile(role, &site)) else {
+            let cx = cx.key(role.name());
+            let Some(mut listener) = settings.and_then(|settings| settings.compile(role, &cx)) else {
                 continue;
             };
             if let Some((_, address)) = overrides.iter().find(|(overridden, _)| *overridden == role) {
@@ -122,7 +127,7 @@ impl ListenSettings {
             if let Some(other) =
                 listeners.iter().find(|other| other.address == listener.address && !is_any_port)
             {
-                site.mistake(
+                cx.error(
                     format!("`{}` listens on {} too", other.role.name(), other.address),
                     "give each its own address",
                 );
@@ -134,22 +139,22 @@ impl ListenSettings {
 }
 
 impl ListenerSettings {
-    fn compile(&self, role: Role, site: &Site) -> Option<Listener> {
+    fn compile(&self, role: Role, cx: &ConfigContext) -> Option<Listener> {
         let path_prefix = self.path_prefix.as_deref().unwrap_or_default();
         if !path_prefix.is_empty() && (role != Role::Http || !path_prefix.starts_with('/')) {
-            site.key("path_prefix").mistake(
+            cx.key("path_prefix").error(
                 "a `path_prefix` starts with a slash, and is for the `http` listener",
                 "correct or remove it",
             );
         }
         if self.proxy.is_some() && role != Role::ForwardAuth {
-            site.key("proxy").mistake("`proxy` is for the `forward_auth` listener", "remove it");
+            cx.key("proxy").error("`proxy` is for the `forward_auth` listener", "remove it");
         }
-        let tls = site.optional("tls", &self.tls, |tls, site| tls.compile(role, site).map(Arc::new));
-        let address = match site
+        let tls = cx.optional("tls", &self.tls, |tls, cx| tls.compile(role, cx).map(Arc::new));
+        let address = match cx
             .check(self.address.parse(), "write 127.0.0.1:9191, 0.0.0.0:9191, \"[::]:9191\" or unix:PATH")?
         {
-            Address::Unix(path) => Address::Unix(site.resolve(&path)),
+            Address::Unix(path) => Address::Unix(cx.resolve(&path)),
             tcp => tcp,
         };
         Some(Listener {

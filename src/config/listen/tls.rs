@@ -11,7 +11,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::Role;
-use crate::setting::Site;
+use crate::load::ConfigContext;
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -23,19 +23,19 @@ pub struct ListenerTls {
 }
 
 impl ListenerTls {
-    pub fn compile(&self, role: Role, site: &Site) -> Option<ServerConfig> {
-        let certificates = |path: &Path, site: &Site| {
-            let all: Vec<_> = CertificateDer::pem_slice_iter(site.text(path)?.as_bytes())
+    pub fn compile(&self, role: Role, cx: &ConfigContext) -> Option<ServerConfig> {
+        let certificates = |path: &Path, cx: &ConfigContext| {
+            let all: Vec<_> = CertificateDer::pem_slice_iter(cx.text(path)?.as_bytes())
                 .collect::<Result<_, _>>()
                 .unwrap_or_default();
             if all.is_empty() {
-                site.fail(format!("{} holds no certificate", path.display()), "it must be PEM text")
+                cx.fail(format!("{} holds no certificate", path.display()), "it must be PEM text")
             } else {
                 Some(all)
             }
         };
-        let chain = certificates(&self.cert_file, &site.key("cert_file"));
-        let key_site = site.key("key_file");
+        let chain = certificates(&self.cert_file, &cx.key("cert_file"));
+        let key_site = cx.key("key_file");
         let key = key_site.text(&self.key_file).and_then(|pem| {
             key_site.check(
                 PrivateKeyDer::from_pem_slice(pem.as_bytes()).map_err(|_| "the file holds no private key"),
@@ -43,24 +43,23 @@ impl ListenerTls {
             )
         });
         let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
-        let verifier = match site
-            .optional("client_ca_file", &self.client_ca_file, |path, site| certificates(path, site))?
-        {
-            Some(authorities) => {
-                let mut roots = RootCertStore::empty();
-                roots.add_parsable_certificates(authorities);
-                site.key("client_ca_file").check(
-                    WebPkiClientVerifier::builder_with_provider(roots.into(), provider.clone()).build(),
-                    "check the certificates",
-                )?
-            }
-            None => WebPkiClientVerifier::no_client_auth(),
-        };
+        let verifier =
+            match cx.optional("client_ca_file", &self.client_ca_file, |path, cx| certificates(path, cx))? {
+                Some(authorities) => {
+                    let mut roots = RootCertStore::empty();
+                    roots.add_parsable_certificates(authorities);
+                    cx.key("client_ca_file").check(
+                        WebPkiClientVerifier::builder_with_provider(roots.into(), provider.clone()).build(),
+                        "check the certificates",
+                    )?
+                }
+                None => WebPkiClientVerifier::no_client_auth(),
+            };
         let config = ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
         let (chain, key) = (chain?, key?);
         let config =
             config.and_then(|config| config.with_client_cert_verifier(verifier).with_single_cert(chain, key));
-        let mut config = site.check(config, "check that the key belongs to the certificate")?;
+        let mut config = cx.check(config, "check that the key belongs to the certificate")?;
         config.alpn_protocols =
             if role == Role::Grpc { vec![b"h2".into()] } else { vec![b"h2".into(), b"http/1.1".into()] };
         Some(config)

@@ -12,7 +12,7 @@ use hyper::body::Incoming;
 use super::grpc::{self, Messages};
 use super::web::CallTrace;
 use super::{Connection, READ_TIMEOUT, deadline};
-use crate::decision::Judged;
+use crate::decision::Denial;
 use crate::engine::Decision;
 use crate::request::{Body, Request};
 
@@ -38,7 +38,7 @@ pub async fn serve(
     connection.guard(check, respond).await
 }
 
-async fn decide(connection: &Connection, call: http::Request<Incoming>) -> Judged<Decision> {
+async fn decide(connection: &Connection, call: http::Request<Incoming>) -> Result<Decision, Denial> {
     let _admission = connection.admit()?;
     let timeout = call.headers().get("grpc-timeout").and_then(|value| parse_timeout(value.to_str().ok()?));
     let (deadline, trace) = (timeout.and_then(deadline), CallTrace::of(call.headers()));

@@ -7,18 +7,18 @@ use bytestring::ByteString;
 use prost::Message;
 
 use super::wire::{self, check_response::HttpResponse};
-use crate::decision::{Denial, Edits, Judged, Reply};
+use crate::decision::{Denial, Edits, Reply};
 use crate::engine::{Decision, Verdict};
 use crate::gateway::grpc::MAX_HEAD_BYTES;
 use crate::gateway::{metadata, says_whole};
-use crate::request::{Abilities, Body, BodyView, Headers, Pair, Peer, Request, text};
+use crate::request::{Body, BodyView, Capabilities, Headers, Pair, Peer, Request, text};
 
 /// Ten times Envoy's own default limit.
 pub const MAX_HEADERS: usize = 1000;
 /// A body of this size is worth parting from the rest of its message.
 const LARGE_BODY_BYTES: usize = 8 << 10;
 
-pub fn request(message: Bytes) -> Judged<Request> {
+pub fn request(message: Bytes) -> Result<Request, Denial> {
     let (check, body) =
         decode(message).map_err(|_| Denial::bad_request("the check is not a CheckRequest"))?;
     let attributes = check.attributes.ok_or_else(|| Denial::bad_request("the check has no attributes"))?;
@@ -38,7 +38,7 @@ pub fn request(message: Bytes) -> Judged<Request> {
             .into_iter()
             .map(|entry| (text(entry.key), text(entry.value)))
             .collect(),
-        abilities: Abilities { edit_query: true, answer_success: true, ..Abilities::default() },
+        capabilities: Capabilities { edit_query: true, answer_success: true, ..Capabilities::default() },
         ..Request::default()
     };
     match attributes.request.and_then(|request| request.http) {
@@ -61,7 +61,7 @@ fn decode(message: Bytes) -> Result<(wire::CheckRequest, Bytes), prost::DecodeEr
     Ok((check, body))
 }
 
-fn with_http(request: Request, http: wire::HttpRequest, body: Bytes) -> Judged<Request> {
+fn with_http(request: Request, http: wire::HttpRequest, body: Bytes) -> Result<Request, Denial> {
     if http.method.is_empty() {
         return Err(Denial::bad_request("the request has no method"));
     }
@@ -98,7 +98,7 @@ fn set_body(request: &mut Request, bytes: Bytes, size: i64) {
     let has_length =
         request.content_length() == Some(bytes.len()) && request.headers.get("transfer-encoding").is_none();
     if said.is_some() && !has_length {
-        request.abilities.body_view = BodyView::Buffer;
+        request.capabilities.body_view = BodyView::Buffer;
     }
     request.body = match size {
         _ if said == Some(false) => Body::Cut,

@@ -23,11 +23,11 @@ use tonic::Status;
 use super::grpc::{self, Counting, Messages};
 use super::web::CallTrace;
 use super::{Connection, deadline};
-use crate::decision::{Denial, Judged};
+use crate::decision::Denial;
 use crate::engine::{Admission, Decision, Engine, Verdict, identify};
 use crate::request::{Body, Request};
 use reply::{Listing, ReplyEdits};
-use translate::Reached;
+use translate::RequestPhase;
 use wire::{Phase, ProcessingRequest};
 
 pub const SERVICE: &str = "envoy.service.ext_proc.v3.ExternalProcessor";
@@ -86,7 +86,7 @@ impl Exchange {
                 step.unwrap_or_else(|denial| self.refuse(Request::default(), denial))
             }
             State::Body(request, _admission) => match self.body().await {
-                Ok(body) => self.decide(Request { body, ..*request }, Reached::Body).await,
+                Ok(body) => self.decide(Request { body, ..*request }, RequestPhase::Body).await,
                 Err(denial) => self.refuse(*request, denial),
             },
             State::ReplyHeaders(edits) => self.on_reply_headers(edits).await,
@@ -95,7 +95,7 @@ impl Exchange {
         }
     }
 
-    async fn on_headers(&mut self) -> Judged<Step> {
+    async fn on_headers(&mut self) -> Result<Step, Denial> {
         let admission = self.connection.admit_owned()?;
         let (message, _) = self.next().await?;
         if message.observability_mode {
@@ -127,10 +127,10 @@ impl Exchange {
             return Ok(Some((Ok(response), State::Body(Box::new(request), admission))));
         }
         request.body = if has_body { Body::Withheld } else { Body::Whole(Default::default()) };
-        Ok(self.decide(request, Reached::Headers).await)
+        Ok(self.decide(request, RequestPhase::Headers).await)
     }
 
-    async fn body(&mut self) -> Judged<Body> {
+    async fn body(&mut self) -> Result<Body, Denial> {
         let (message, counting) = self.next().await?;
         match message.request {
             // Whole, since Envoy said `BUFFERED`. It does not mark the end when trailers follow.
@@ -147,7 +147,7 @@ impl Exchange {
         }
     }
 
-    async fn decide(&mut self, mut request: Request, reached: Reached) -> Step {
+    async fn decide(&mut self, mut request: Request, reached: RequestPhase) -> Step {
         let Ok(timeout) = self.setting(TIMEOUT_KEY).map(humantime::parse_duration).transpose() else {
             let why = "the gateway's `doorward.timeout` is not a time such as 5s";
             return self.refuse(request, Denial::bad_request(why));
@@ -173,11 +173,11 @@ impl Exchange {
         Some((Ok(translate::verdict(decision, &uri, reached)), next))
     }
 
-    fn refuse(&self, request: Request, denial: Box<Denial>) -> Step {
+    fn refuse(&self, request: Request, denial: Denial) -> Step {
         refused(self.connection.engine.refuse(request, denial))
     }
 
-    async fn next(&mut self) -> Judged<(ProcessingRequest, Counting)> {
+    async fn next(&mut self) -> Result<(ProcessingRequest, Counting), Denial> {
         let message = tokio::time::timeout(PHASE_TIMEOUT, self.messages.next(&self.connection)).await;
         let message = message.map_err(|_| grpc::incomplete())??;
         let decoded = ProcessingRequest::decode(message.bytes)
@@ -192,5 +192,5 @@ impl Exchange {
 
 /// Envoy takes an immediate response in any phase.
 fn refused(refusal: Decision) -> Step {
-    Some((Ok(translate::verdict(refusal, "", Reached::Headers)), State::Done))
+    Some((Ok(translate::verdict(refusal, "", RequestPhase::Headers)), State::Done))
 }

@@ -6,7 +6,7 @@ use tonic::Status;
 
 use super::wire::Phase;
 use super::{Exchange, State, Step, refused, translate};
-use crate::decision::{Code, Denial, Edits, Judged, SessionBinder, ToolFilter};
+use crate::decision::{Code, Denial, Edits, SessionBinder, ToolFilter};
 use crate::gateway::budget::Reservation;
 use crate::mcp::ListingFilter;
 use crate::mcp::session::SESSION_HEADER;
@@ -42,7 +42,7 @@ pub struct Listing {
 }
 
 impl Listing {
-    fn push(&mut self, chunk: &[u8], is_last: bool) -> Judged<Vec<u8>> {
+    fn push(&mut self, chunk: &[u8], is_last: bool) -> Result<Vec<u8>, Denial> {
         self.held += chunk.len();
         self.reservation.resize(self.held)?;
         let filtered = self.filter.push(chunk, is_last).map_err(unreadable)?;
@@ -102,7 +102,7 @@ impl Exchange {
         Some((Ok(translate::reply_body(filtered)), next))
     }
 
-    fn withhold(&mut self, denial: Box<Denial>) -> Step {
+    fn withhold(&mut self, denial: Denial) -> Step {
         self.awaits_list = false;
         refused(self.connection.engine.withhold_reply(self.request_id.clone(), denial))
     }
@@ -113,7 +113,7 @@ fn is_past_limit(denial: &Denial) -> bool {
     matches!(denial.code, Code::Overloaded | Code::BodyTooLarge)
 }
 
-fn unreadable(cause: impl Display) -> Box<Denial> {
+fn unreadable(cause: impl Display) -> Denial {
     Denial::new(Code::BackendUnavailable, cause)
         .status(502)
         .message("The server's tool list could not be read.")

@@ -15,10 +15,10 @@ use envoy_types::pb::envoy::r#type::v3::HttpStatus;
 use envoy_types::pb::google::protobuf::{Struct, Value, value::Kind};
 
 use super::wire::Phase;
-use crate::decision::{Denial, Edits, Judged, Reply};
+use crate::decision::{Denial, Edits, Reply};
 use crate::engine::{Decision, Verdict};
 use crate::gateway::metadata;
-use crate::request::{Abilities, Headers, Pair, Peer, Request, query_without, text};
+use crate::request::{Capabilities, Headers, Pair, Peer, Request, query_without, text};
 
 const METADATA_NAMESPACE: &str = "doorward";
 /// Stands before the path from the time that Envoy may go on to the body until the verdict.
@@ -26,7 +26,7 @@ const UNCHECKED_PREFIX: &str = "/.unchecked";
 
 /// The message that a verdict answers.
 #[derive(Clone, Copy)]
-pub enum Reached {
+pub enum RequestPhase {
     Headers,
     Body,
 }
@@ -41,7 +41,7 @@ pub fn lines(headers: HttpHeaders) -> Vec<Pair> {
     headers.headers.unwrap_or_default().headers.into_iter().map(line).collect()
 }
 
-pub fn request(headers: HttpHeaders, peer: Peer) -> Judged<Request> {
+pub fn request(headers: HttpHeaders, peer: Peer) -> Result<Request, Denial> {
     let lines = lines(headers);
     let pseudo = |name: &str| {
         lines.iter().find(|(known, _)| known == name).map(|(_, value)| value.clone()).unwrap_or_default()
@@ -52,11 +52,11 @@ pub fn request(headers: HttpHeaders, peer: Peer) -> Judged<Request> {
         authority: pseudo(":authority"),
         uri: pseudo(":path"),
         peer,
-        abilities: Abilities {
+        capabilities: Capabilities {
             replace_body: true,
             edit_query: true,
             answer_success: true,
-            ..Abilities::default()
+            ..Capabilities::default()
         },
         ..Request::default()
     };
@@ -89,7 +89,7 @@ fn reply_headers_only() -> ProcessingMode {
     ProcessingMode { response_header_mode: HeaderSendMode::Send.into(), ..ProcessingMode::default() }
 }
 
-pub fn verdict(decision: Decision, uri: &str, reached: Reached) -> ProcessingResponse {
+pub fn verdict(decision: Decision, uri: &str, reached: RequestPhase) -> ProcessingResponse {
     let value = |kind| Value { kind: Some(kind) };
     let fields = metadata(&decision)
         .map(|(key, text)| (key.to_owned(), value(Kind::StringValue(text.into()))))
@@ -100,10 +100,10 @@ pub fn verdict(decision: Decision, uri: &str, reached: Reached) -> ProcessingRes
     let response = match (decision.verdict, reached) {
         (Verdict::Deny(code, reply), _) => respond(immediate(reply, code.name())),
         (Verdict::Answer(reply), _) => respond(immediate(reply, "answered")),
-        (Verdict::Allow(permit), Reached::Body) => respond(Response::RequestBody(BodyResponse {
+        (Verdict::Allow(permit), RequestPhase::Body) => respond(Response::RequestBody(BodyResponse {
             response: Some(allowed(permit.into_edits(), uri, reached)),
         })),
-        (Verdict::Allow(permit), Reached::Headers) => ProcessingResponse {
+        (Verdict::Allow(permit), RequestPhase::Headers) => ProcessingResponse {
             // The body is not needed, so Envoy may stream it.
             mode_override: Some(reply_headers_only()),
             ..respond(Response::RequestHeaders(HeadersResponse {
@@ -150,14 +150,14 @@ pub fn pass(phase: &Phase) -> ProcessingResponse {
     })
 }
 
-fn allowed(mut edits: Edits, uri: &str, reached: Reached) -> CommonResponse {
+fn allowed(mut edits: Edits, uri: &str, reached: RequestPhase) -> CommonResponse {
     if let Some((path, query)) = uri.split_once('?').filter(|_| !edits.remove_query.is_empty()) {
         let query = query_without(query, |name| edits.remove_query.iter().any(|unwanted| unwanted == name));
         edits.set.push((
             ":path".into(),
             if query.is_empty() { path.into() } else { format!("{path}?{query}").into() },
         ));
-    } else if matches!(reached, Reached::Body) {
+    } else if matches!(reached, RequestPhase::Body) {
         edits.set.push((":path".into(), uri.into()));
     }
     edits

@@ -5,7 +5,7 @@
 use http::request::Parts;
 
 use super::sent_once;
-use crate::decision::{Denial, Judged};
+use crate::decision::Denial;
 use crate::request::{BodyView, Headers, Request, host_of};
 
 const URL: &str = "x-original-url";
@@ -15,7 +15,7 @@ pub fn is_sender(headers: &Headers) -> bool {
     headers.get(URL).is_some_and(|url| url.starts_with("http://") || url.starts_with("https://"))
 }
 
-pub fn describe(request: &mut Request, head: &Parts) -> Judged<()> {
+pub fn describe(request: &mut Request, head: &Parts) -> Result<(), Denial> {
     request.method = sent_once("x-original-method", request, head)?;
     let url = sent_once(URL, request, head)?;
     // Split by hand: a parser would tidy the path, and would end the host at a `?` that the client put in it.
@@ -27,7 +27,7 @@ pub fn describe(request: &mut Request, head: &Parts) -> Judged<()> {
     (request.scheme, request.authority, request.uri) =
         (url.slice_ref(scheme), url.slice_ref(authority), url.slice_ref(uri));
     // It drops `content-length`, and sends nothing in its place.
-    request.abilities.body_view = BodyView::Nothing;
+    request.capabilities.body_view = BodyView::Nothing;
 
     // The URL has the client's `Host` header, but nginx routes by the request line if that names a host.
     let Some(routed) = head.uri.query().and_then(|query| query.strip_prefix("host=")) else {

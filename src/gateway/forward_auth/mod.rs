@@ -15,7 +15,7 @@ use hyper::body::Incoming;
 
 use super::{Connection, web};
 use crate::config::Proxy;
-use crate::decision::{Denial, Edits, Judged};
+use crate::decision::{Denial, Edits};
 use crate::engine::Decision;
 use crate::request::{BodyView, Pair, Replaceable, Request};
 
@@ -42,7 +42,7 @@ pub async fn serve(
     };
     let check = async {
         let mut request = web::request(&head, connection);
-        request.abilities.replace_headers = replaced.clone();
+        request.capabilities.replace_headers = replaced.clone();
         let sent: Vec<Pair> =
             request.headers.iter().filter(|(name, _)| replaced.has(name)).cloned().collect();
         respond(decide(connection, proxy, &head, request).await, &sent)
@@ -62,7 +62,7 @@ async fn decide(connection: &Connection, proxy: Proxy, head: &Parts, mut request
 }
 
 /// Turns the check's own request into the client's.
-fn describe(request: &mut Request, head: &Parts) -> Judged<()> {
+fn describe(request: &mut Request, head: &Parts) -> Result<(), Denial> {
     if ingress_nginx::is_sender(&request.headers) {
         return Err(Denial::bad_request(
             "it has `x-original-url`, so its `x-forwarded-*` headers may be the client's; behind ingress-nginx, \
@@ -72,11 +72,11 @@ fn describe(request: &mut Request, head: &Parts) -> Judged<()> {
     request.method = sent_once("x-forwarded-method", request, head)?;
     request.authority = sent_once("x-forwarded-host", request, head)?;
     request.uri = sent_once("x-forwarded-uri", request, head)?;
-    request.abilities.body_view = BodyView::Presence;
+    request.capabilities.body_view = BodyView::Presence;
     Ok(())
 }
 
-fn sent_once(name: &str, request: &Request, head: &Parts) -> Judged<ByteString> {
+fn sent_once(name: &str, request: &Request, head: &Parts) -> Result<ByteString, Denial> {
     let mut lines = head.headers.get_all(name).iter();
     let value = request.headers.get(name).filter(|value| !value.is_empty());
     let (Some(line), None, Some(value)) = (lines.next(), lines.next(), value) else {

@@ -19,10 +19,10 @@ use serde_json::{Map, Value};
 use super::cache::CredentialCache;
 use super::lines::read_lines;
 use super::source::scheme;
-use super::{Authenticator, Challenge, Credential, Identity, Realm, Rejection};
+use super::{Authenticator, Challenge, CredentialLocation, CredentialSet, Identity, Rejection};
 use crate::digest::Digester;
+use crate::load::{ConfigContext, Fingerprint};
 use crate::request::{Principal, Request};
-use crate::setting::{Fingerprint, Site};
 use hash::Hash;
 
 const CACHE_TTL: Duration = Duration::from_secs(300);
@@ -49,11 +49,11 @@ pub struct Basic {
 }
 
 impl Basic {
-    pub fn compile(name: &str, settings: &BasicSettings, site: &Site) -> Option<Self> {
+    pub fn compile(name: &str, settings: &BasicSettings, cx: &ConfigContext) -> Option<Self> {
         let (mut users, mut decoy) = (HashMap::new(), None);
         read_lines(
             &settings.htpasswd_file,
-            &site.key("htpasswd_file"),
+            &cx.key("htpasswd_file"),
             "write it with `htpasswd -B`",
             |line| {
                 let mut fields = line.split(':').map(str::trim);
@@ -67,7 +67,7 @@ impl Basic {
                     .map_or(Ok(()), |_| Err("this user is listed twice".into()))
             },
         )?;
-        let verified = CredentialCache::compile(name, Fingerprint::of(&"basic"), None, CACHE_TTL, site);
+        let verified = CredentialCache::compile(name, Fingerprint::of(&"basic"), None, CACHE_TTL, cx);
         Some(Self { users, decoy, verified })
     }
 }
@@ -98,11 +98,11 @@ impl Authenticator for Basic {
         let is_cached = self.verified.get(&key, |()| true).is_some();
         let matches = is_cached || hash.verify(password, &self.verified, key, request).await?;
         let (_, principal) = known.filter(|_| matches).ok_or_else(wrong)?;
-        Ok(Identity::new(principal.clone(), vec![Credential::Header("authorization".into())]))
+        Ok(Identity::new(principal.clone(), vec![CredentialLocation::Header("authorization".into())]))
     }
 
-    fn realms(&self) -> Vec<Realm> {
-        self.users.keys().map(|user| Realm::Named(format!("basic {user}"))).collect()
+    fn credential_sets(&self) -> Vec<CredentialSet> {
+        self.users.keys().map(|user| CredentialSet::Named(format!("basic {user}"))).collect()
     }
 
     fn challenge(&self) -> Option<Challenge> {

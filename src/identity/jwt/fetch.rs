@@ -7,8 +7,8 @@ use url::Url;
 
 use super::JwtSettings;
 use super::key::{Key, read_set};
-use crate::backend::{Call, Endpoint, Transport, TransportSettings, is_loopback};
-use crate::setting::Site;
+use crate::load::ConfigContext;
+use crate::outbound::{Call, Endpoint, Transport, TransportSettings, is_loopback};
 
 const FETCH_TIMEOUT: Duration = Duration::from_secs(5);
 const WELL_KNOWN: &str = "/.well-known/openid-configuration";
@@ -40,21 +40,21 @@ pub struct Fetched {
 }
 
 impl Fetcher {
-    pub fn compile(settings: &JwtSettings, site: &Site) -> Option<Self> {
+    pub fn compile(settings: &JwtSettings, cx: &ConfigContext) -> Option<Self> {
         let (key, url) = match (&settings.jwks_url, &settings.discovery_url) {
             (Some(url), _) => ("jwks_url", url.clone()),
             (None, Some(url)) => ("discovery_url", url.clone()),
             (None, None) => {
                 let Some(issuer) = settings.issuer.iter().find(|issuer| issuer.contains("://")) else {
                     let fix = "list its https:// form too, or set `discovery_url`, `jwks_url` or `jwks_file`";
-                    return site
+                    return cx
                         .key("issuer")
                         .fail("no issuer is a URL, so its keys cannot be discovered", fix);
                 };
                 ("issuer", format!("{}{WELL_KNOWN}", issuer.trim_end_matches('/')))
             }
         };
-        let endpoint = Endpoint::parse(&url, settings.insecure_http, &site.key(key))?;
+        let endpoint = Endpoint::parse(&url, settings.insecure_http, &cx.key(key))?;
         let transport = TransportSettings {
             tls: settings.tls.clone(),
             bearer_token_file: settings.bearer_token_file.clone(),
@@ -63,7 +63,7 @@ impl Fetcher {
             ..TransportSettings::default()
         };
         Some(Self {
-            transport: Transport::compile(&endpoint, &transport, site)?,
+            transport: Transport::compile(&endpoint, &transport, cx)?,
             url: endpoint.url,
             is_discovery: key != "jwks_url",
             expected_issuers: if key == "issuer" { settings.issuer.to_vec() } else { Vec::new() },

@@ -9,10 +9,10 @@ use super::JwtSettings;
 use super::fetch::{Fetcher, Provider};
 use super::key::{Key, read_set};
 use super::remote::{Refetch, Remote};
-use crate::backend::Transport;
 use crate::digest::Digest;
 use crate::identity::KeyState;
-use crate::setting::{Site, decode_text};
+use crate::load::{ConfigContext, decode_text};
+use crate::outbound::Transport;
 
 #[derive(Default)]
 pub struct KeySet {
@@ -35,7 +35,7 @@ pub enum Keys {
 }
 
 impl Keys {
-    pub fn compile(name: &str, settings: &JwtSettings, site: &Site) -> Option<Self> {
+    pub fn compile(name: &str, settings: &JwtSettings, cx: &ConfigContext) -> Option<Self> {
         let given = [
             settings.discovery_url.is_some(),
             settings.jwks_url.is_some(),
@@ -43,17 +43,16 @@ impl Keys {
             settings.secret_file.is_some(),
         ];
         if given.into_iter().filter(|given| *given).count() > 1 {
-            return site.fail(
+            return cx.fail(
                 "keys have more than one source",
                 "keep one of `discovery_url`, `jwks_url`, `jwks_file` and `secret_file`",
             );
         }
         let keys = match (&settings.secret_file, &settings.jwks_file) {
-            (Some(path), _) => vec![read_secret(path, &site.key("secret_file"))?],
-            (None, Some(path)) => read_jwks(name, path, &site.key("jwks_file"))?,
+            (Some(path), _) => vec![read_secret(path, &cx.key("secret_file"))?],
+            (None, Some(path)) => read_jwks(name, path, &cx.key("jwks_file"))?,
             (None, None) => {
-                let (remote, fetcher) =
-                    (Remote::compile(name, settings, site), Fetcher::compile(settings, site));
+                let (remote, fetcher) = (Remote::compile(name, settings, cx), Fetcher::compile(settings, cx));
                 return Some(Self::Remote(remote?, Arc::new(fetcher?)));
             }
         };
@@ -107,21 +106,21 @@ pub fn log_skipped(name: &str, skipped: &[String]) {
 }
 
 /// Text counts without the white space around it; any other bytes count as they are.
-fn read_secret(path: &Path, site: &Site) -> Option<Key> {
-    let bytes = site.bytes(path)?;
+fn read_secret(path: &Path, cx: &ConfigContext) -> Option<Key> {
+    let bytes = cx.bytes(path)?;
     let key = decode_text(&bytes)
         .map_or_else(|_| Key::from_secret(&bytes), |text| Key::from_secret(text.trim().as_bytes()));
-    site.check(key, "make one with `openssl rand -hex 32`")
+    cx.check(key, "make one with `openssl rand -hex 32`")
 }
 
-fn read_jwks(name: &str, path: &Path, site: &Site) -> Option<Vec<Key>> {
-    let jwks = serde_json::from_str(&site.text(path)?).map_err(|error| format!("it is not JSON: {error}"));
+fn read_jwks(name: &str, path: &Path, cx: &ConfigContext) -> Option<Vec<Key>> {
+    let jwks = serde_json::from_str(&cx.text(path)?).map_err(|error| format!("it is not JSON: {error}"));
     let set = jwks.and_then(|jwks| read_set(&jwks)).and_then(|(keys, skipped)| match keys.is_empty() {
         true => Err(format!("it has no usable key: {}", skipped.join("; "))),
         false => Ok((keys, skipped)),
     });
     let set = set.map_err(|cause| format!("{}: {cause}", path.display()));
-    let (keys, skipped) = site.check(set, "it must be {\"keys\": [...]}")?;
+    let (keys, skipped) = cx.check(set, "it must be {\"keys\": [...]}")?;
     log_skipped(name, &skipped);
     Some(keys)
 }

@@ -25,10 +25,10 @@ pub use verifier::Verifier;
 use super::binding::check_binding;
 use super::cache::CredentialCache;
 use super::source::Source;
-use super::{Authenticator, Challenge, Identity, KeyState, Realm, Rejection};
+use super::{Authenticator, Challenge, CredentialSet, Identity, KeyState, Rejection};
 use crate::digest::Digest;
+use crate::load::{ConfigContext, Fingerprint};
 use crate::request::{Principal, Request};
-use crate::setting::{Fingerprint, Site};
 
 /// A cached token is checked against its expiry and its key on each use; this only frees memory.
 const CACHE_TTL: Duration = Duration::from_secs(3600);
@@ -50,19 +50,19 @@ struct Cached {
 }
 
 impl Jwt {
-    pub fn compile(name: &str, settings: &JwtSettings, site: &Site) -> Option<Self> {
+    pub fn compile(name: &str, settings: &JwtSettings, cx: &ConfigContext) -> Option<Self> {
         Some(Self {
             name: name.into(),
-            source: Source::compile(settings.from.as_ref(), "authorization", site),
+            source: Source::compile(settings.from.as_ref(), "authorization", cx),
             subject_claim: settings.subject_claim.clone().unwrap_or_else(|| "sub".into()),
             cache: CredentialCache::compile(
                 name,
                 Fingerprint::of(settings),
                 settings.cache_max_bytes,
                 CACHE_TTL,
-                site,
+                cx,
             ),
-            verifier: Verifier::compile(name, settings, site)?,
+            verifier: Verifier::compile(name, settings, cx)?,
         })
     }
 
@@ -100,8 +100,8 @@ impl Authenticator for Jwt {
         Ok(Identity::new(cached.principal.clone(), places))
     }
 
-    fn realms(&self) -> Vec<Realm> {
-        vec![self.verifier.realm()]
+    fn credential_sets(&self) -> Vec<CredentialSet> {
+        vec![self.verifier.credential_set()]
     }
 
     fn query_parameter(&self) -> Option<&str> {

@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::JwtSettings;
 use super::claims::Claims;
 use super::token::Token;
-use crate::setting::Site;
+use crate::load::ConfigContext;
 
 /// Types of JWT that never say who is calling.
 const NOT_CREDENTIALS: [&str; 14] = [
@@ -26,18 +26,18 @@ const NOT_CREDENTIALS: [&str; 14] = [
 ];
 
 /// The `typ` values that a token may have. Without the setting there are none, and any will do.
-pub fn required_types(settings: &JwtSettings, site: &Site) -> Vec<String> {
+pub fn required_types(settings: &JwtSettings, cx: &ConfigContext) -> Vec<String> {
     let Some(names) = &settings.typ else { return Vec::new() };
     if names.is_empty() {
-        site.mistake("`typ` is empty", "remove it to accept any access token");
+        cx.error("`typ` is empty", "remove it to accept any access token");
     }
-    site.each(names, |name, site| {
+    cx.each(names, |name, cx| {
         let (name, fix) = (media_type(name), "give the `typ` in your access tokens' header, such as at+jwt");
         if name.is_empty() {
-            return site.fail("this `typ` is empty", fix);
+            return cx.fail("this `typ` is empty", fix);
         }
         if NOT_CREDENTIALS.contains(&name.as_str()) {
-            return site.fail(format!("a token of type {name} is never a credential"), fix);
+            return cx.fail(format!("a token of type {name} is never a credential"), fix);
         }
         Some(name)
     })

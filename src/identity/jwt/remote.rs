@@ -12,7 +12,7 @@ use tokio::time::Instant;
 use super::JwtSettings;
 use super::fetch::{Fetched, Fetcher};
 use super::keys::{KeySet, log_skipped};
-use crate::setting::{Fingerprint, Site};
+use crate::load::{ConfigContext, Fingerprint};
 use crate::telemetry::metrics;
 
 const FIRST_RETRY: Duration = Duration::from_millis(200);
@@ -48,11 +48,10 @@ struct Progress {
 }
 
 impl Remote {
-    pub fn compile(name: &str, settings: &JwtSettings, site: &Site) -> Option<Arc<Self>> {
-        let refresh_interval = site
-            .period("refresh_interval", settings.refresh_interval, DAY)
-            .unwrap_or(Duration::from_secs(300));
-        let keep_stale = site
+    pub fn compile(name: &str, settings: &JwtSettings, cx: &ConfigContext) -> Option<Arc<Self>> {
+        let refresh_interval =
+            cx.period("refresh_interval", settings.refresh_interval, DAY).unwrap_or(Duration::from_secs(300));
+        let keep_stale = cx
             .period("keep_stale_keys", settings.keep_stale_keys, 7 * DAY)
             .unwrap_or(Duration::from_secs(3600));
         let source = (
@@ -64,7 +63,7 @@ impl Remote {
             keep_stale,
         );
         let quota = Quota::with_period(LAST_RETRY)?.allow_burst(DEMAND_BURST);
-        Some(site.keep(Fingerprint::of(&source), || Self {
+        Some(cx.reuse(Fingerprint::of(&source), || Self {
             name: name.to_owned(),
             set: ArcSwap::default(),
             fetcher: ArcSwapOption::empty(),

@@ -5,9 +5,9 @@ use std::path::PathBuf;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::backend::TlsSettings;
 use crate::identity::source::SourceSettings;
-use crate::setting::{List, Period, Size};
+use crate::load::{List, Period, Size};
+use crate::outbound::TlsSettings;
 
 #[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]

@@ -11,9 +11,9 @@ use super::purpose;
 use super::remote::Refetch;
 use super::token::{Token, parse_algorithm};
 use crate::digest::Digest;
-use crate::identity::{Realm, Rejection};
+use crate::identity::{CredentialSet, Rejection};
+use crate::load::{ConfigContext, suggest};
 use crate::request::Request;
-use crate::setting::{Site, suggest};
 
 /// Bounds the work that a token without a `kid` can cause.
 const MAX_KEYS_TRIED: usize = 8;
@@ -38,7 +38,7 @@ pub struct Verified {
 
 /// What failed to verify a token.
 #[derive(PartialEq)]
-enum Miss {
+enum KeyMismatch {
     /// The key that its `kid` names, so newer keys would not help.
     NamedKey,
     OtherKeys,
@@ -46,13 +46,13 @@ enum Miss {
 }
 
 impl Verifier {
-    pub fn compile(name: &str, settings: &JwtSettings, site: &Site) -> Option<Self> {
+    pub fn compile(name: &str, settings: &JwtSettings, cx: &ConfigContext) -> Option<Self> {
         for (key, values) in [("issuer", &settings.issuer), ("audience", &settings.audience)] {
             if values.is_empty() || values.iter().any(String::is_empty) {
-                site.key(key).mistake(format!("`{key}` is empty"), "give the value that your tokens carry");
+                cx.key(key).error(format!("`{key}` is empty"), "give the value that your tokens carry");
             }
         }
-        site.period(
+        cx.period(
             "clock_skew",
             settings.clock_skew.filter(|skew| !skew.0.is_zero()),
             Duration::from_secs(300),
@@ -61,17 +61,17 @@ impl Verifier {
             issuers: settings.issuer.to_vec(),
             audiences: settings.audience.to_vec(),
             audience_claim: settings.audience_claim.clone().unwrap_or_else(|| "aud".into()),
-            types: purpose::required_types(settings, &site.key("typ")),
-            algorithms: algorithms(settings, &site.key("algorithms")),
+            types: purpose::required_types(settings, &cx.key("typ")),
+            algorithms: algorithms(settings, &cx.key("algorithms")),
             skew: settings.clock_skew.map_or(Duration::from_secs(30), |skew| skew.0),
-            keys: Keys::compile(name, settings, site)?,
+            keys: Keys::compile(name, settings, cx)?,
         })
     }
 
-    pub fn realm(&self) -> Realm {
+    pub fn credential_set(&self) -> CredentialSet {
         // Another claim than `aud` says nothing about which audiences it takes.
         let audiences = if self.audience_claim == "aud" { self.audiences.clone() } else { Vec::new() };
-        Realm::Bearer { issuers: self.issuers.clone(), audiences }
+        CredentialSet::Bearer { issuers: self.issuers.clone(), audiences }
     }
 
     pub async fn verify(&self, text: &str, request: &Request) -> Result<Verified, Rejection> {
@@ -106,24 +106,24 @@ impl Verifier {
             let mut tried = fitting().filter(|key| key.is_named_by(token) == is_named).take(MAX_KEYS_TRIED);
             match tried.find(|key| key.verifies(token, algorithm)) {
                 Some(key) => Ok(key.digest),
-                None if is_named => Err(Miss::NamedKey),
-                None if fitting().next().is_some() => Err(Miss::OtherKeys),
-                None => Err(Miss::NoKey),
+                None if is_named => Err(KeyMismatch::NamedKey),
+                None if fitting().next().is_some() => Err(KeyMismatch::OtherKeys),
+                None => Err(KeyMismatch::NoKey),
             }
         };
         let wrong = || Rejection::invalid("the signature is wrong");
         match attempt() {
             Ok(key) => return Ok(key),
-            Err(Miss::NamedKey) => return Err(wrong()),
-            Err(Miss::OtherKeys | Miss::NoKey) => {}
+            Err(KeyMismatch::NamedKey) => return Err(wrong()),
+            Err(KeyMismatch::OtherKeys | KeyMismatch::NoKey) => {}
         }
         // Tokens of retired keys are mostly expired too, and must not spend the fetch that a new key needs.
         claims::check_times(&token.claims, self.skew).map_err(Rejection::invalid)?;
         let fetched = self.keys.refetch(request.wait_until(MAX_KEY_WAIT)).await;
         let id = token.header.kid.as_deref().unwrap_or_default();
         let id = &id[..id.floor_char_boundary(64)];
-        attempt().map_err(|miss| match fetched {
-            _ if miss != Miss::NoKey => wrong(),
+        attempt().map_err(|mismatch| match fetched {
+            _ if mismatch != KeyMismatch::NoKey => wrong(),
             Err(error) => Rejection::unavailable(format_args!("the issuer's keys are unavailable: {error}")),
             Ok(Refetch::Done) => {
                 Rejection::invalid(format_args!("the issuer has no {algorithm:?} key {id:?}"))
@@ -136,7 +136,7 @@ impl Verifier {
     }
 }
 
-fn algorithms(settings: &JwtSettings, site: &Site) -> Vec<Algorithm> {
+fn algorithms(settings: &JwtSettings, cx: &ConfigContext) -> Vec<Algorithm> {
     let families: &[AlgorithmFamily] = match settings.secret_file {
         Some(_) => &[AlgorithmFamily::Hmac],
         None => &[AlgorithmFamily::Rsa, AlgorithmFamily::Ec, AlgorithmFamily::Ed],
@@ -144,15 +144,15 @@ fn algorithms(settings: &JwtSettings, site: &Site) -> Vec<Algorithm> {
     let fitting: Vec<Algorithm> = families.iter().flat_map(AlgorithmFamily::algorithms).copied().collect();
     let Some(names) = &settings.algorithms else { return fitting };
     if names.is_empty() {
-        site.mistake("`algorithms` is empty", "remove it to allow all that fit the keys");
+        cx.error("`algorithms` is empty", "remove it to allow all that fit the keys");
     }
-    site.each(names, |name, site| match parse_algorithm(name) {
+    cx.each(names, |name, cx| match parse_algorithm(name) {
         Some(algorithm) if fitting.contains(&algorithm) => Some(algorithm),
-        Some(_) => site.fail(
+        Some(_) => cx.fail(
             format!("{name} does not fit these keys"),
             "HS256, HS384 and HS512 go with `secret_file`, and only they do",
         ),
-        None => site.fail(
+        None => cx.fail(
             format!("unknown algorithm `{name}`"),
             suggest(name, fitting.iter().map(|known| format!("{known:?}"))),
         ),

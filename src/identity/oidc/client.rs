@@ -13,14 +13,14 @@ use serde_json::Value;
 use url::Url;
 
 use super::OidcSettings;
-use super::oauth::{CALL_TIMEOUT, Http, OAuth, Refusal, Tokens, refusal};
+use super::oauth::{CALL_TIMEOUT, Http, OAuth, ProviderError, Tokens, provider_error};
 use super::session::{Session, now};
-use crate::backend::{Call, Class, Failure};
 use crate::identity::Rejection;
 use crate::identity::jwt::claims::{self, Claims};
 use crate::identity::jwt::{JwtSettings, Provider, Verifier};
+use crate::load::{ConfigContext, List};
+use crate::outbound::{Call, CallError, ErrorKind};
 use crate::request::Request;
-use crate::setting::{List, Site};
 
 /// For a provider that does not say how long its tokens last.
 const DEFAULT_LIFETIME: u64 = 300;
@@ -48,7 +48,7 @@ pub struct Client {
 
 /// What the browser holds while the user is at the provider. The names are the cookie's format.
 #[derive(Deserialize, Serialize)]
-pub struct Attempt {
+pub struct AuthorizationRequest {
     #[serde(rename = "state")]
     pub state: String,
     #[serde(rename = "nonce")]
@@ -58,9 +58,9 @@ pub struct Attempt {
 }
 
 impl Client {
-    pub fn compile(name: &str, settings: &OidcSettings, site: &Site) -> Option<Self> {
+    pub fn compile(name: &str, settings: &OidcSettings, cx: &ConfigContext) -> Option<Self> {
         let secret =
-            site.optional("client_secret_file", &settings.client_secret_file, |path, site| site.secret(path));
+            cx.optional("client_secret_file", &settings.client_secret_file, |path, cx| cx.secret(path));
         let id_tokens = JwtSettings {
             issuer: List(vec![settings.issuer.clone()]),
             audience: List(vec![settings.client_id.clone()]),
@@ -70,7 +70,7 @@ impl Client {
             insecure_http: settings.insecure_http,
             ..JwtSettings::default()
         };
-        let verifier = Verifier::compile(name, &id_tokens, site)?;
+        let verifier = Verifier::compile(name, &id_tokens, cx)?;
         let mut scopes = settings
             .scopes
             .as_ref()
@@ -82,7 +82,7 @@ impl Client {
             id: settings.client_id.clone(),
             secret: secret?,
             scopes,
-            parameters: parameters(settings, &site.key("parameters")),
+            parameters: parameters(settings, &cx.key("parameters")),
             userinfo: settings.userinfo,
             verifier,
             http,
@@ -93,7 +93,7 @@ impl Client {
         pick(self.verifier.keys.current().provider.as_ref()?).clone()
     }
 
-    pub fn authorize(&self, callback: Url) -> Result<(Url, Attempt), Refusal> {
+    pub fn authorize(&self, callback: Url) -> Result<(Url, AuthorizationRequest), ProviderError> {
         let (challenge, verifier) = PkceCodeChallenge::new_random_sha256();
         let nonce = CsrfToken::new_random().into_secret();
         let oauth = self.oauth()?.set_redirect_uri(RedirectUrl::from_url(callback));
@@ -107,38 +107,47 @@ impl Client {
             .iter()
             .fold(request, |request, (name, value)| request.add_extra_param(name, value))
             .url();
-        Ok((url, Attempt { state: state.into_secret(), nonce, verifier: verifier.into_secret() }))
+        Ok((
+            url,
+            AuthorizationRequest { state: state.into_secret(), nonce, verifier: verifier.into_secret() },
+        ))
     }
 
-    pub async fn redeem(&self, code: String, attempt: Attempt, callback: Url) -> Result<Session, Refusal> {
+    pub async fn redeem(
+        &self,
+        code: String,
+        attempt: AuthorizationRequest,
+        callback: Url,
+    ) -> Result<Session, ProviderError> {
         let oauth = self.oauth()?.set_redirect_uri(RedirectUrl::from_url(callback));
         let exchange = oauth
             .exchange_code(AuthorizationCode::new(code))
             .set_pkce_verifier(PkceCodeVerifier::new(attempt.verifier));
-        let tokens = exchange.request_async(&self.http).await.map_err(refusal)?;
+        let tokens = exchange.request_async(&self.http).await.map_err(provider_error)?;
         let (claims, expires) = self
             .id_token(&tokens)
             .await?
-            .ok_or_else(|| Refusal::Refused("the provider sent no ID token".into()))?;
+            .ok_or_else(|| ProviderError::Refused("the provider sent no ID token".into()))?;
         if claims.get("nonce").is_none_or(|nonce| *nonce != attempt.nonce) {
-            return Err(Refusal::Refused("the ID token is from another sign-in (`nonce`)".into()));
+            return Err(ProviderError::Refused("the ID token is from another sign-in (`nonce`)".into()));
         }
-        claims::subject(&claims, "sub").map_err(Refusal::Refused)?;
+        claims::subject(&claims, "sub").map_err(ProviderError::Refused)?;
         let mut session = Session { claims, started: now(), ..Session::default() };
         session.claims.entry("scope").or_insert_with(|| self.scopes.join(" ").into());
         self.complete(session, &tokens, expires).await
     }
 
-    pub async fn refresh(&self, mut session: Session) -> Result<Session, Refusal> {
+    pub async fn refresh(&self, mut session: Session) -> Result<Session, ProviderError> {
         let (oauth, token) =
             (self.oauth()?, RefreshToken::new(session.refresh_token.clone().unwrap_or_default()));
-        let tokens = oauth.exchange_refresh_token(&token).request_async(&self.http).await.map_err(refusal)?;
+        let tokens =
+            oauth.exchange_refresh_token(&token).request_async(&self.http).await.map_err(provider_error)?;
         // What userinfo no longer says, such as a group, must not live on.
         session.claims.retain(|name, _| !session.from_userinfo.contains(name));
         let mut expires = u64::MAX;
         if let Some((mut claims, until)) = self.id_token(&tokens).await? {
             if claims.get("sub") != session.claims.get("sub") {
-                return Err(Refusal::Refused("the new ID token is another user's".into()));
+                return Err(ProviderError::Refused("the new ID token is another user's".into()));
             }
             // `iat` and `jti` stay those of the sign-in, so that a renewal cannot slip past a revocation.
             claims.retain(|name, _| !matches!(name.as_str(), "iat" | "jti"));
@@ -173,14 +182,14 @@ impl Client {
         mut session: Session,
         tokens: &Tokens,
         id_token_expires: u64,
-    ) -> Result<Session, Refusal> {
+    ) -> Result<Session, ProviderError> {
         if self.userinfo {
             let mut extra = self
                 .user_info(tokens.access_token().secret())
                 .await
-                .map_err(|failure| Refusal::Unavailable(format!("userinfo: {failure}")))?;
+                .map_err(|failure| ProviderError::Unavailable(format!("userinfo: {failure}")))?;
             if extra.get("sub") != session.claims.get("sub") {
-                return Err(Refusal::Refused("userinfo describes another user".into()));
+                return Err(ProviderError::Refused("userinfo describes another user".into()));
             }
             extra.retain(|name, _| {
                 !matches!(name.as_str(), "sub" | "iss" | "aud" | "iat" | "jti" | "exp" | "scope")
@@ -202,40 +211,42 @@ impl Client {
         Ok(session)
     }
 
-    async fn id_token(&self, tokens: &Tokens) -> Result<Option<(Claims, u64)>, Refusal> {
+    async fn id_token(&self, tokens: &Tokens) -> Result<Option<(Claims, u64)>, ProviderError> {
         let Some(token) = &tokens.extra_fields().id_token else { return Ok(None) };
         let verified =
             self.verifier.verify(token, &Request::default()).await.map_err(|rejection| match rejection {
-                Rejection::Refused(denial) if denial.status >= 500 => Refusal::Unavailable(denial.why),
-                Rejection::Refused(denial) | Rejection::Foreign(denial) => {
-                    Refusal::Refused(format!("ID token: {}", denial.why))
+                Rejection::Refused(denial) if denial.status >= 500 => {
+                    ProviderError::Unavailable(denial.why.clone())
                 }
-                Rejection::Absent => Refusal::Refused("the ID token is empty".into()),
+                Rejection::Refused(denial) | Rejection::Foreign(denial) => {
+                    ProviderError::Refused(format!("ID token: {}", denial.why))
+                }
+                Rejection::Absent => ProviderError::Refused("the ID token is empty".into()),
             })?;
         if verified.claims.get("azp").is_some_and(|party| *party != self.id) {
-            return Err(Refusal::Refused("the ID token was issued to another client (`azp`)".into()));
+            return Err(ProviderError::Refused("the ID token was issued to another client (`azp`)".into()));
         }
         Ok(Some((verified.claims, verified.expires.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs())))
     }
 
-    async fn user_info(&self, access_token: &str) -> Result<Claims, Failure> {
+    async fn user_info(&self, access_token: &str) -> Result<Claims, CallError> {
         let url = self
             .endpoint(|provider| &provider.userinfo)
-            .ok_or_else(|| Failure::new(Class::BadReply, "the provider has no such endpoint"))?;
+            .ok_or_else(|| CallError::new(ErrorKind::BadReply, "the provider has no such endpoint"))?;
         let mut call = Call::get(url);
         call.header("authorization", &format!("Bearer {access_token}"))?;
         match self.http.transport.send_within(CALL_TIMEOUT, call).await?.json()? {
             Value::Object(claims) => Ok(claims),
-            _ => Err(Failure::new(Class::BadReply, "the reply is not an object")),
+            _ => Err(CallError::new(ErrorKind::BadReply, "the reply is not an object")),
         }
     }
 
-    fn oauth(&self) -> Result<OAuth, Refusal> {
+    fn oauth(&self) -> Result<OAuth, ProviderError> {
         let keys = self.verifier.keys.current();
         let Some(Provider { authorization: Some(authorization), token: Some(token), secret_in_body, .. }) =
             &keys.provider
         else {
-            return Err(Refusal::Unavailable(
+            return Err(ProviderError::Unavailable(
                 "the provider's configuration has not been fetched, or lacks its endpoints".into(),
             ));
         };
@@ -250,9 +261,9 @@ impl Client {
     }
 }
 
-fn parameters(settings: &OidcSettings, site: &Site) -> Vec<(String, String)> {
+fn parameters(settings: &OidcSettings, cx: &ConfigContext) -> Vec<(String, String)> {
     for name in settings.parameters.keys().filter(|name| OWN_PARAMETERS.contains(&name.as_str())) {
-        site.key(name).mistake(format!("`{name}` is part of the sign-in itself"), "remove it");
+        cx.key(name).error(format!("`{name}` is part of the sign-in itself"), "remove it");
     }
     settings.parameters.clone().into_iter().collect()
 }

@@ -11,11 +11,11 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::{OidcSettings, Session};
-use crate::backend::is_loopback;
-use crate::decision::{Code, Denial, Judged};
+use crate::decision::{Code, Denial};
 use crate::digest::{Digest, Digester};
+use crate::load::ConfigContext;
+use crate::outbound::is_loopback;
 use crate::request::{Pair, Request, host_of};
-use crate::setting::Site;
 
 pub const SESSION: &str = "session";
 const LOGIN: &str = "login";
@@ -26,7 +26,7 @@ const MAX_PARTS: usize = 6;
 const LOGIN_TTL: Duration = Duration::from_secs(600);
 const MAX_LOGINS: usize = 5;
 
-pub struct Jar {
+pub struct CookieJar {
     name: String,
     keys: Vec<RandomizedNonceKey>,
     pub keys_digest: Digest,
@@ -35,27 +35,27 @@ pub struct Jar {
     insecure_http: bool,
 }
 
-impl Jar {
-    pub fn compile(authenticator: &str, settings: &OidcSettings, site: &Site) -> Option<Self> {
+impl CookieJar {
+    pub fn compile(authenticator: &str, settings: &OidcSettings, cx: &ConfigContext) -> Option<Self> {
         let name = settings.cookie_name.clone().unwrap_or_else(|| format!("doorward_{authenticator}"));
         if name.is_empty()
             || name.starts_with("__")
             || !name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
         {
-            site.key("cookie_name").mistake(
+            cx.key("cookie_name").error(
                 format!("{name:?} cannot name the cookie"),
                 "use letters, digits, - and _; `__Host-` is added for you",
             );
         }
-        let (site, fix) = (site.key("cookie_secret_files"), "make one with `openssl rand -hex 32`");
+        let (cx, fix) = (cx.key("cookie_secret_files"), "make one with `openssl rand -hex 32`");
         if settings.cookie_secret_files.is_empty() {
-            return site.fail("`cookie_secret_files` is empty", fix);
+            return cx.fail("`cookie_secret_files` is empty", fix);
         }
         let mut digest = Digester::new();
-        let keys = site.each(&settings.cookie_secret_files, |path, site| {
-            let secret = site.secret(path)?;
+        let keys = cx.each(&settings.cookie_secret_files, |path, cx| {
+            let secret = cx.secret(path)?;
             digest.field(secret.expose_secret());
-            site.check(
+            cx.check(
                 derive_key(secret.expose_secret()).ok_or("the secret is shorter than 32 characters"),
                 fix,
             )
@@ -104,7 +104,7 @@ impl Jar {
         session: &Session,
         max_age: Duration,
         request: &Request,
-    ) -> Judged<Vec<Pair>> {
+    ) -> Result<Vec<Pair>, Denial> {
         let sealed = self.seal(SESSION, session, request)?;
         if sealed.len() > PART_BYTES * MAX_PARTS {
             return Err(Denial::new(
@@ -122,7 +122,12 @@ impl Jar {
     }
 
     /// Each sign-in has a cookie of its own, so that several tabs can be at it. The oldest make room.
-    pub fn store_login(&self, state: &str, login: &impl Serialize, request: &Request) -> Judged<Vec<Pair>> {
+    pub fn store_login(
+        &self,
+        state: &str,
+        login: &impl Serialize,
+        request: &Request,
+    ) -> Result<Vec<Pair>, Denial> {
         let earlier: Vec<&str> = self.names_in(request).filter(|name| name.contains("~login~")).collect();
         let mut cookies: Vec<Pair> = earlier
             .iter()
@@ -157,7 +162,7 @@ impl Jar {
         ("set-cookie".into(), crate::request::header_value(&line))
     }
 
-    fn seal(&self, purpose: &str, content: &impl Serialize, request: &Request) -> Judged<String> {
+    fn seal(&self, purpose: &str, content: &impl Serialize, request: &Request) -> Result<String, Denial> {
         self.encrypt(content, self.cookie_context(purpose, request))
             .ok_or_else(|| Denial::new(Code::KeysUnavailable, "the cookie cannot be sealed"))
     }

@@ -5,11 +5,11 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use url::Url;
 
-use super::client::Attempt;
-use super::oauth::Refusal;
+use super::client::AuthorizationRequest;
+use super::oauth::ProviderError;
 use super::session::{Session, now};
 use super::{Oidc, cookie};
-use crate::decision::{Code, Denial, Judged, Reply};
+use crate::decision::{Code, Denial, Reply};
 use crate::identity::is_cross_site;
 use crate::request::{Request, query_pairs};
 
@@ -21,7 +21,7 @@ const MAX_PROVIDER_WAIT: Duration = Duration::from_secs(15);
 #[derive(Deserialize, Serialize)]
 struct Login {
     #[serde(rename = "attempt")]
-    attempt: Attempt,
+    attempt: AuthorizationRequest,
     /// A path on this site.
     #[serde(rename = "return_to")]
     return_to: String,
@@ -30,7 +30,7 @@ struct Login {
 }
 
 impl Oidc {
-    pub(super) fn begin_sign_in(&self, request: &Request) -> Judged<Reply> {
+    pub(super) fn begin_sign_in(&self, request: &Request) -> Result<Reply, Denial> {
         let (url, attempt) = self.client.authorize(self.callback_url(request)?).map_err(denial)?;
         let return_to = Some(request.local_uri())
             .filter(|uri| uri.len() <= MAX_RETURN_BYTES)
@@ -41,7 +41,7 @@ impl Oidc {
         Ok(reply)
     }
 
-    pub(super) async fn finish_sign_in(&self, request: &Request) -> Judged<Reply> {
+    pub(super) async fn finish_sign_in(&self, request: &Request) -> Result<Reply, Denial> {
         let parameter = |wanted: &str| {
             query_pairs(request.raw_query())
                 .find(|(name, _)| name == wanted)
@@ -68,7 +68,7 @@ impl Oidc {
         })?;
         let redeemed = self.client.redeem(code, login.attempt, self.callback_url(request)?);
         let late = |_| {
-            Refusal::Unavailable(
+            ProviderError::Unavailable(
                 "no answer before the gateway's deadline; raise its ext_authz timeout".into(),
             )
         };
@@ -83,7 +83,7 @@ impl Oidc {
         Ok(reply)
     }
 
-    pub(super) async fn sign_out(&self, request: &Request) -> Judged<Reply> {
+    pub(super) async fn sign_out(&self, request: &Request) -> Result<Reply, Denial> {
         if is_cross_site(request, &self.trusted_origins) {
             return Err(Denial::new(
                 Code::PolicyDenied,
@@ -113,7 +113,7 @@ impl Oidc {
     }
 
     /// The provider takes only callbacks that were registered, so a forged `Host` leads nowhere.
-    fn callback_url(&self, request: &Request) -> Judged<Url> {
+    fn callback_url(&self, request: &Request) -> Result<Url, Denial> {
         let scheme = if self.jar.is_secure(request) { "https" } else { "http" };
         let url = Url::parse(&format!("{scheme}://{}{}", request.authority, self.callback_path));
         url.map_err(|_| Denial::bad_request("the host is not valid"))
@@ -121,15 +121,15 @@ impl Oidc {
 }
 
 /// Not a 401: that would send the browser to sign in again, round and round.
-fn failed(why: &str) -> Box<Denial> {
+fn failed(why: &str) -> Denial {
     let denial = Denial::new(Code::InvalidCredentials, format_args!("sign-in failed: {why}")).status(403);
     denial.message("Sign-in did not succeed. Go back to the page you wanted and try again.")
 }
 
-fn denial(refusal: Refusal) -> Box<Denial> {
-    match refusal {
-        Refusal::Refused(why) => failed(&why),
-        Refusal::Unavailable(why) => {
+fn denial(provider_error: ProviderError) -> Denial {
+    match provider_error {
+        ProviderError::Refused(why) => failed(&why),
+        ProviderError::Unavailable(why) => {
             Denial::new(Code::KeysUnavailable, format_args!("sign-in failed: {why}"))
         }
     }

@@ -19,20 +19,21 @@ pub use settings::OidcSettings;
 
 use super::cache::CredentialCache;
 use super::source::{origins, refuse_cross_site_write};
-use super::{Authenticator, Credential, Identity, KeyState, Realm, Rejection, SharedStore};
-use crate::decision::{Judged, Reply};
+use super::{Authenticator, CredentialLocation, CredentialSet, Identity, KeyState, Rejection};
+use crate::decision::{Denial, Reply};
 use crate::digest::Digester;
+use crate::load::{ConfigContext, Fingerprint};
+use crate::outbound::RedisStore;
 use crate::request::{Principal, Request};
-use crate::setting::{Fingerprint, Site};
 use client::Client;
-use cookie::Jar;
+use cookie::CookieJar;
 use session::{Renewals, Session};
 use shared::SharedRenewals;
 
 pub struct Oidc {
     name: ByteString,
     client: Arc<Client>,
-    jar: Arc<Jar>,
+    jar: Arc<CookieJar>,
     callback_path: String,
     sign_out_path: String,
     after_sign_out: Option<String>,
@@ -44,7 +45,7 @@ pub struct Oidc {
 }
 
 impl Oidc {
-    pub fn compile(name: &str, settings: &OidcSettings, site: &Site) -> Option<Self> {
+    pub fn compile(name: &str, settings: &OidcSettings, cx: &ConfigContext) -> Option<Self> {
         let path = |key, written: &Option<String>, default: &str| {
             let path = written.as_deref().unwrap_or(default);
             let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"/-_.".contains(&byte);
@@ -53,27 +54,27 @@ impl Oidc {
                 || path.contains("//")
                 || !path.bytes().all(is_plain)
             {
-                site.key(key)
-                    .mistake(format!("{path:?} is not a plain path"), format!("write one like {default}"));
+                cx.key(key)
+                    .error(format!("{path:?} is not a plain path"), format!("write one like {default}"));
             }
             path.to_owned()
         };
         let is_web_url =
             |url: &String| url::Url::parse(url).is_ok_and(|url| matches!(url.scheme(), "http" | "https"));
         if !settings.after_sign_out_url.iter().all(is_web_url) {
-            site.key("after_sign_out_url").mistake("this is not an HTTP URL", "write https://HOST/PATH");
+            cx.key("after_sign_out_url").error("this is not an HTTP URL", "write https://HOST/PATH");
         }
         let callback_path = path("callback_path", &settings.callback_path, "/oauth2/callback");
         let sign_out_path = path("sign_out_path", &settings.sign_out_path, "/oauth2/sign_out");
         if callback_path == sign_out_path {
-            site.mistake("`callback_path` and `sign_out_path` are the same", "change one");
+            cx.error("`callback_path` and `sign_out_path` are the same", "change one");
         }
         let max_age =
-            site.period("max_session_age", settings.max_session_age, Duration::from_secs(90 * 86_400));
-        let (client, jar) = (Client::compile(name, settings, site), Jar::compile(name, settings, site));
-        let store = site.optional("refresh_store", &settings.refresh_store, |url, site| {
-            let store = SharedStore::compile("refresh_store", url, site)?;
-            Some(site.keep(Fingerprint::of(url), || store))
+            cx.period("max_session_age", settings.max_session_age, Duration::from_secs(90 * 86_400));
+        let (client, jar) = (Client::compile(name, settings, cx), CookieJar::compile(name, settings, cx));
+        let store = cx.optional("refresh_store", &settings.refresh_store, |url, cx| {
+            let store = RedisStore::compile("refresh_store", url, cx)?;
+            Some(cx.reuse(Fingerprint::of(url), || store))
         });
         let (jar, made_from) = (Arc::new(jar?), Fingerprint::of(&(name, settings)));
         Some(Self {
@@ -81,16 +82,16 @@ impl Oidc {
             callback_path,
             sign_out_path,
             after_sign_out: settings.after_sign_out_url.clone(),
-            trusted_origins: origins(&settings.trusted_origins, &site.key("trusted_origins")),
+            trusted_origins: origins(&settings.trusted_origins, &cx.key("trusted_origins")),
             max_age: max_age.unwrap_or(Duration::from_secs(12 * 3600)),
-            renewals: site.keep(made_from.clone(), Renewals::default),
+            renewals: cx.reuse(made_from.clone(), Renewals::default),
             shared: store?.map(|store| Arc::new(SharedRenewals { store, jar: jar.clone() })),
             opened: CredentialCache::compile(
                 name,
                 made_from.and(jar.keys_digest.0),
                 None,
                 Duration::from_secs(3600),
-                site,
+                cx,
             ),
             client: Arc::new(client?),
             jar,
@@ -119,7 +120,7 @@ impl Authenticator for Oidc {
     async fn authenticate(&self, request: &Request, _: Option<IpAddr>) -> Result<Identity, Rejection> {
         let sealed = self.jar.session(request).ok_or(Rejection::Absent)?;
         refuse_cross_site_write(request, &self.trusted_origins)?;
-        let places = self.jar.names_in(request).map(|name| Credential::Cookie(name.into())).collect();
+        let places = self.jar.names_in(request).map(|name| CredentialLocation::Cookie(name.into())).collect();
         let key = Digester::new().field(&request.authority).field(&sealed).finish();
         if let Some(principal) =
             self.opened.get(&key, |principal| principal.time_left() != Some(Duration::ZERO))
@@ -139,8 +140,8 @@ impl Authenticator for Oidc {
     }
 
     /// Its cookie is sealed for this authenticator alone, so no other takes it.
-    fn realms(&self) -> Vec<Realm> {
-        vec![Realm::Named(format!("oidc {}", self.name))]
+    fn credential_sets(&self) -> Vec<CredentialSet> {
+        vec![CredentialSet::Named(format!("oidc {}", self.name))]
     }
 
     fn start(&self) {
@@ -159,7 +160,7 @@ impl Authenticator for Oidc {
         path == self.callback_path || path == self.sign_out_path
     }
 
-    async fn serve(&self, request: &Request) -> Judged<Reply> {
+    async fn serve(&self, request: &Request) -> Result<Reply, Denial> {
         match request.raw_path() == self.sign_out_path {
             true => self.sign_out(request).await,
             false => self.finish_sign_in(request).await,
@@ -170,7 +171,7 @@ impl Authenticator for Oidc {
         Some(&self.sign_out_path)
     }
 
-    fn sign_in(&self, request: &Request) -> Option<Judged<Reply>> {
+    fn sign_in(&self, request: &Request) -> Option<Result<Reply, Denial>> {
         Some(self.begin_sign_in(request))
     }
 }

@@ -14,7 +14,7 @@ use oauth2::{
 use serde::{Deserialize, Serialize};
 use url::Url;
 
-use crate::backend::{Call, Class, Failure, Transport};
+use crate::outbound::{Call, CallError, ErrorKind, Transport};
 
 pub const CALL_TIMEOUT: Duration = Duration::from_secs(5);
 
@@ -41,18 +41,18 @@ pub type OAuth<Auth = EndpointSet, Token = EndpointSet> = oauth2::Client<
 
 /// Why the provider gave no session.
 #[derive(Clone)]
-pub enum Refusal {
+pub enum ProviderError {
     Refused(String),
     Unavailable(String),
 }
 
-pub fn refusal(error: RequestTokenError<Failure, BasicErrorResponse>) -> Refusal {
+pub fn provider_error(error: RequestTokenError<CallError, BasicErrorResponse>) -> ProviderError {
     match error {
         RequestTokenError::ServerResponse(response) => {
-            Refusal::Refused(format!("the provider said {}", response.error()))
+            ProviderError::Refused(format!("the provider said {}", response.error()))
         }
-        RequestTokenError::Request(failure) => Refusal::Unavailable(failure.to_string()),
-        _ => Refusal::Unavailable("the provider's answer is not a token response".into()),
+        RequestTokenError::Request(failure) => ProviderError::Unavailable(failure.to_string()),
+        _ => ProviderError::Unavailable("the provider's answer is not a token response".into()),
     }
 }
 
@@ -64,17 +64,17 @@ pub struct Http {
 }
 
 impl Http {
-    async fn send(&self, request: HttpRequest) -> Result<HttpResponse, Failure> {
+    async fn send(&self, request: HttpRequest) -> Result<HttpResponse, CallError> {
         let (head, body) = request.into_parts();
         let url = self
             .fixed_url
             .clone()
             .or_else(|| Url::parse(&head.uri.to_string()).ok())
-            .ok_or_else(|| Failure::new(Class::Unsendable, "a bad URL"))?;
+            .ok_or_else(|| CallError::new(ErrorKind::Unsendable, "a bad URL"))?;
         let call = Call { method: head.method, url, headers: head.headers, body: body.into() };
         let reply = self.transport.send_within(CALL_TIMEOUT, call).await?;
         if reply.status.is_server_error() || reply.status == 429 {
-            return Err(Failure::status(reply.status));
+            return Err(CallError::status(reply.status));
         }
         let mut response = HttpResponse::new(reply.body.into());
         (*response.status_mut(), *response.headers_mut()) = (reply.status, reply.headers);
@@ -83,8 +83,8 @@ impl Http {
 }
 
 impl<'c> AsyncHttpClient<'c> for Http {
-    type Error = Failure;
-    type Future = Pin<Box<dyn Future<Output = Result<HttpResponse, Failure>> + Send + 'c>>;
+    type Error = CallError;
+    type Future = Pin<Box<dyn Future<Output = Result<HttpResponse, CallError>> + Send + 'c>>;
 
     fn call(&'c self, request: HttpRequest) -> Self::Future {
         Box::pin(self.send(request))

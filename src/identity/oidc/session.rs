@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::Semaphore;
 
 use super::client::Client;
-use super::oauth::Refusal;
+use super::oauth::ProviderError;
 use super::shared::SharedRenewals;
 use crate::digest::Digest;
 use crate::identity::Rejection;
@@ -61,7 +61,7 @@ pub fn now() -> u64 {
     SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs()
 }
 
-type Renewal = Shared<BoxFuture<'static, Result<Session, Refusal>>>;
+type Renewal = Shared<BoxFuture<'static, Result<Session, ProviderError>>>;
 
 /// A refresh token may be good for one use, so all of a page's requests share one renewal.
 pub struct Renewals(moka::sync::Cache<Digest, Renewal>);
@@ -97,10 +97,10 @@ impl Renewals {
                 Rejection::unavailable("the session was not renewed before the gateway's deadline")
             })? {
                 Ok(renewed) => renewed,
-                Err(Refusal::Refused(why)) => {
+                Err(ProviderError::Refused(why)) => {
                     return Err(Rejection::invalid(format_args!("the session was not renewed: {why}")));
                 }
-                Err(Refusal::Unavailable(why)) => {
+                Err(ProviderError::Unavailable(why)) => {
                     self.0.invalidate(&key);
                     return Err(Rejection::unavailable(format_args!("the session was not renewed: {why}")));
                 }
@@ -116,14 +116,15 @@ impl Renewals {
 /// It runs as a task: dropped halfway, it would lose the only copy of the next refresh token.
 fn start(key: Digest, session: Session, client: Arc<Client>, shared: Option<Arc<SharedRenewals>>) -> Renewal {
     let task = tokio::spawn(async move {
-        let _turn =
-            RENEWING.try_acquire().map_err(|_| Refusal::Unavailable("too many renewals at once".into()))?;
+        let _turn = RENEWING
+            .try_acquire()
+            .map_err(|_| ProviderError::Unavailable("too many renewals at once".into()))?;
         match shared {
             Some(shared) => shared.once(key, client.refresh(session)).await,
             None => client.refresh(session).await,
         }
     });
-    task.map(|ended| ended.unwrap_or_else(|_| Err(Refusal::Unavailable("it was interrupted".into()))))
+    task.map(|ended| ended.unwrap_or_else(|_| Err(ProviderError::Unavailable("it was interrupted".into()))))
         .boxed()
         .shared()
 }

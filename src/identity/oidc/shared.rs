@@ -6,11 +6,11 @@ use std::time::Duration;
 use redis::{Cmd, FromRedisValue, cmd};
 use tokio::time::{Instant, sleep};
 
-use super::cookie::Jar;
-use super::oauth::Refusal;
+use super::cookie::CookieJar;
+use super::oauth::ProviderError;
 use super::session::{RENEWAL_MEMORY, Session};
 use crate::digest::Digest;
-use crate::identity::SharedStore;
+use crate::outbound::RedisStore;
 
 /// Longer than a refresh can take. After it, the claim of a replica that died lapses.
 const CLAIM_TIME: Duration = Duration::from_secs(20);
@@ -19,8 +19,8 @@ const POLL_PERIOD: Duration = Duration::from_millis(25);
 
 /// An entry is empty while a replica is at work, and then holds the new session, sealed.
 pub struct SharedRenewals {
-    pub store: Arc<SharedStore>,
-    pub jar: Arc<Jar>,
+    pub store: Arc<RedisStore>,
+    pub jar: Arc<CookieJar>,
 }
 
 impl SharedRenewals {
@@ -28,8 +28,8 @@ impl SharedRenewals {
     pub async fn once(
         &self,
         renewal: Digest,
-        refresh: impl Future<Output = Result<Session, Refusal>>,
-    ) -> Result<Session, Refusal> {
+        refresh: impl Future<Output = Result<Session, ProviderError>>,
+    ) -> Result<Session, ProviderError> {
         let name = format!("doorward:renewal:{}", renewal.hex());
         let give_up = Instant::now() + CLAIM_TIME;
         let mut claim = cmd("SET");
@@ -43,11 +43,13 @@ impl SharedRenewals {
             let entry = self.run::<Option<String>>(cmd("GET").arg(&name)).await.flatten();
             if let Some(sealed) = entry.filter(|sealed| !sealed.is_empty()) {
                 return self.jar.open_renewal(&sealed, renewal).ok_or_else(|| {
-                    Refusal::Unavailable("another replica sealed it with a secret that this one lacks".into())
+                    ProviderError::Unavailable(
+                        "another replica sealed it with a secret that this one lacks".into(),
+                    )
                 });
             }
             if Instant::now() > give_up {
-                return Err(Refusal::Unavailable("another replica did not finish it".into()));
+                return Err(ProviderError::Unavailable("another replica did not finish it".into()));
             }
             sleep(POLL_PERIOD).await;
         }

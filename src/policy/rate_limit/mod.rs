@@ -13,11 +13,11 @@ use serde::Deserialize;
 
 pub use shared::{SharedLimits, SharedLimitsSettings};
 
-use super::Parts;
-use crate::decision::{Code, Denial, Judged};
+use super::Definitions;
+use crate::decision::{Code, Denial};
 use crate::digest::{Digest, Digester};
-use crate::rule::{Available, Facts, Rule};
-use crate::setting::{Fingerprint, Period, Site};
+use crate::load::{ConfigContext, Fingerprint, Period};
+use crate::rule::{Attributes, AvailableVariables, Rule};
 use local::Counters;
 
 #[derive(Debug, Deserialize, JsonSchema)]
@@ -44,26 +44,26 @@ impl RateLimit {
     pub fn compile(
         settings: &RateLimitSettings,
         name: &str,
-        available: Available,
-        parts: &Parts,
-        site: &Site,
+        available: AvailableVariables,
+        definitions: &Definitions,
+        cx: &ConfigContext,
     ) -> Option<Self> {
         const DAY: Duration = Duration::from_secs(86_400);
-        let key = site.optional("key", &settings.key, |source, site| Rule::compile(source, available, site));
-        let per = site.period("per", Some(settings.per), DAY)?.min(DAY);
+        let key = cx.optional("key", &settings.key, |source, cx| Rule::compile(source, available, cx));
+        let per = cx.period("per", Some(settings.per), DAY)?.min(DAY);
         let quota = Quota::with_period((per / settings.limit.get()).max(Duration::from_micros(1)))?
             .allow_burst(settings.limit);
         let description = format!("{} per {}", settings.limit, humantime::format_duration(per));
         let id = Digester::new().field(name).field(&description).optional(settings.key.as_ref()).finish();
-        let local = site.keep(Fingerprint::of(&id), || Counters::new(quota, per));
-        Some(Self { key: key?, id, quota, description, local, shared: parts.shared_limits.cloned() })
+        let local = cx.reuse(Fingerprint::of(&id), || Counters::new(quota, per));
+        Some(Self { key: key?, id, quota, description, local, shared: definitions.shared_limits.cloned() })
     }
 
-    pub async fn admit(&self, facts: &Facts<'_>) -> Judged<()> {
-        let key = self.key(facts)?;
+    pub async fn admit(&self, attributes: &Attributes<'_>) -> Result<(), Denial> {
+        let key = self.key(attributes)?;
         let wait = match &self.shared {
             Some(shared) => {
-                Box::pin(shared.take(&key, self.quota, facts.request, || self.local.take(key))).await?
+                Box::pin(shared.take(&key, self.quota, attributes.request, || self.local.take(key))).await?
             }
             None => self.local.take(key),
         };
@@ -73,18 +73,18 @@ impl RateLimit {
             .header("retry-after", &seconds.to_string()))
     }
 
-    fn key(&self, facts: &Facts) -> Judged<Digest> {
+    fn key(&self, attributes: &Attributes) -> Result<Digest, Denial> {
         let mut key = Digester::new();
         key.field(self.id.0);
-        match (&self.key, facts.principal) {
-            (Some(rule), _) => key.field(rule.text(facts).map_err(|failure| {
+        match (&self.key, attributes.principal) {
+            (Some(rule), _) => key.field(rule.text(attributes).map_err(|failure| {
                 Denial::new(
                     Code::PolicyDenied,
                     format_args!("the rate limit's key `{}` failed: {failure}", rule.source()),
                 )
             })?),
             (None, Some(principal)) => key.field(&principal.authenticator).field(&principal.subject),
-            (None, None) => key.optional(facts.target.source_ip.map(|ip| match ip {
+            (None, None) => key.optional(attributes.target.source_ip.map(|ip| match ip {
                 std::net::IpAddr::V4(_) => ip.to_string(),
                 // One IPv6 client commands a whole /64.
                 std::net::IpAddr::V6(ip) => (ip.to_bits() >> 64).to_string(),

@@ -8,12 +8,11 @@ use redis::Script;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::backend::{Failure, Guard};
-use crate::decision::{Code, Denial, Judged};
+use crate::decision::{Code, Denial};
 use crate::digest::Digest;
-use crate::identity::SharedStore;
+use crate::load::{ConfigContext, Fingerprint, Period};
+use crate::outbound::{CallError, CircuitBreaker, RedisStore};
 use crate::request::Request;
-use crate::setting::{Fingerprint, Period, Site};
 use crate::telemetry::metrics;
 
 /// The same algorithm as in the process (GCRA), on the server's clock. A key holds the time, in
@@ -54,28 +53,28 @@ enum OnError {
 }
 
 pub struct SharedLimits {
-    store: SharedStore,
-    guard: Arc<Guard>,
+    store: RedisStore,
+    breaker: Arc<CircuitBreaker>,
     on_error: OnError,
     timeout: Duration,
 }
 
 impl SharedLimits {
-    pub fn compile(settings: &SharedLimitsSettings, site: &Site) -> Option<Arc<Self>> {
-        let timeout = site
+    pub fn compile(settings: &SharedLimitsSettings, cx: &ConfigContext) -> Option<Arc<Self>> {
+        let timeout = cx
             .period("timeout", settings.timeout, Duration::from_secs(5))
             .unwrap_or(Duration::from_millis(100));
-        let store = SharedStore::compile("rate_limit_store", &settings.store, &site.key("store"))?;
-        let guard = Guard::compile(
+        let store = RedisStore::compile("rate_limit_store", &settings.store, &cx.key("store"))?;
+        let breaker = CircuitBreaker::compile(
             "rate_limits",
             Fingerprint::of(settings),
             None,
             std::num::NonZeroU32::new(4096),
-            site,
+            cx,
         );
-        Some(site.keep(Fingerprint::of(settings), || Self {
+        Some(cx.reuse(Fingerprint::of(settings), || Self {
             store,
-            guard,
+            breaker,
             on_error: settings.on_error,
             timeout,
         }))
@@ -88,7 +87,7 @@ impl SharedLimits {
         quota: Quota,
         request: &Request,
         locally: impl FnOnce() -> Option<Duration>,
-    ) -> Judged<Option<Duration>> {
+    ) -> Result<Option<Duration>, Denial> {
         let failure = match self.ask(key, quota, request).await {
             Ok(wait) => return Ok((wait > 0).then(|| Duration::from_micros(wait))),
             Err(failure) => failure,
@@ -109,14 +108,14 @@ impl SharedLimits {
         }
     }
 
-    async fn ask(&self, key: &Digest, quota: Quota, request: &Request) -> Result<u64, Failure> {
-        let mut pass = self.guard.enter()?;
+    async fn ask(&self, key: &Digest, quota: Quota, request: &Request) -> Result<u64, CallError> {
+        let mut permit = self.breaker.enter()?;
         let mut call = TAKE.key(format!("doorward:rate:{}", key.hex()));
         call.arg(quota.replenish_interval().as_micros() as u64).arg(quota.burst_size().get());
         let call = &call;
         let take = |mut connection| async move { call.invoke_async::<u64>(&mut connection).await };
         let result = self.store.run(request.wait_until(self.timeout), take).await;
-        pass.record(result.as_ref().err());
+        permit.record(result.as_ref().err());
         result
     }
 }

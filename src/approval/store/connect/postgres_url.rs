@@ -8,7 +8,7 @@ use std::path::Path;
 use sqlx::postgres::{PgConnectOptions, PgSslMode};
 use url::Url;
 
-use crate::setting::{Site, nearest};
+use crate::load::{ConfigContext, nearest};
 
 /// The parameters that sqlx reads, under libpq's names.
 const SUPPORTED: [&str; 12] = [
@@ -80,15 +80,15 @@ const UNSUPPORTED: &[(&str, Option<&str>, &[&str], &str)] = &[
 
 type Parameters = Vec<(String, String)>;
 
-pub fn compile(text: &str, site: &Site) -> Option<String> {
-    let mut url = site.check(Url::parse(text).map_err(|_| NOT_A_URL), URL_FIX)?;
+pub fn compile(text: &str, cx: &ConfigContext) -> Option<String> {
+    let mut url = cx.check(Url::parse(text).map_err(|_| NOT_A_URL), URL_FIX)?;
     if url.fragment().is_some() {
-        return site.fail("what follows `#` in the URL would be ignored", "write `#` as %23");
+        return cx.fail("what follows `#` in the URL would be ignored", "write `#` as %23");
     }
-    let mut parameters = parameters(&url, site)?;
+    let mut parameters = parameters(&url, cx)?;
     let (mode, root) = (take(&mut parameters, "sslmode"), take(&mut parameters, "sslrootcert"));
     let mode = match mode.or_else(|| variable("PGSSLMODE")) {
-        Some(mode) => Some(site.check(
+        Some(mode) => Some(cx.check(
             mode.parse().map_err(|_| "the URL's `sslmode`, or else PGSSLMODE, is not a mode"),
             "use one of: disable, allow, prefer, require, verify-ca, verify-full",
         )?),
@@ -97,9 +97,9 @@ pub fn compile(text: &str, site: &Site) -> Option<String> {
     let root = root.or_else(|| variable("PGSSLROOTCERT")).filter(|root| !root.is_empty());
 
     url.query_pairs_mut().clear().extend_pairs(&parameters);
-    let options = site.check(url.as_str().parse::<PgConnectOptions>().map_err(|_| NOT_A_URL), URL_FIX)?;
+    let options = cx.check(url.as_str().parse::<PgConnectOptions>().map_err(|_| NOT_A_URL), URL_FIX)?;
     let is_socket = options.get_socket().is_some() || options.get_host().starts_with('/');
-    let (mode, root) = tls(mode, root, is_socket, site)?;
+    let (mode, root) = tls(mode, root, is_socket, cx)?;
     url.query_pairs_mut().append_pair("sslmode", mode).extend_pairs(root.map(|root| ("sslrootcert", root)));
     Some(url.into())
 }
@@ -108,7 +108,7 @@ const NOT_A_URL: &str = "this is not a store's URL";
 const URL_FIX: &str = "write postgres://USER:PASSWORD@HOST/DATABASE, with the password percent-encoded";
 
 /// Those to pass on to sqlx. One that is unknown, or promises what sqlx does not do, is a mistake.
-fn parameters(url: &Url, site: &Site) -> Option<Parameters> {
+fn parameters(url: &Url, cx: &ConfigContext) -> Option<Parameters> {
     let mut kept = Vec::new();
     for (index, (key, value)) in url.query_pairs().enumerate() {
         let (key, value) = match (&*key, &*value) {
@@ -123,21 +123,21 @@ fn parameters(url: &Url, site: &Site) -> Option<Parameters> {
             kept.push((key.to_owned(), value.to_owned()));
         } else if let Some((name, _, harmless, fix)) = UNSUPPORTED.iter().find(|(name, ..)| *name == key) {
             if !is_among(value, harmless) {
-                return site.fail(format!("the URL's `{name}` is not supported"), fix);
+                return cx.fail(format!("the URL's `{name}` is not supported"), fix);
             }
         } else if !WITHOUT_EFFECT.contains(&key) {
             let fix = match nearest(key, SUPPORTED) {
                 Some(name) => format!("did you mean `{name}`?"),
                 None => format!("remove it, or use one of: {}", SUPPORTED.join(", ")),
             };
-            return site.fail(format!("parameter {} of the URL is unknown", index + 1), fix);
+            return cx.fail(format!("parameter {} of the URL is unknown", index + 1), fix);
         }
     }
     for (key, name, harmless, fix) in UNSUPPORTED {
         let Some(name) = name else { continue };
         let is_overridden = url.query_pairs().any(|(written, _)| written == *key);
         if !is_overridden && variable(name).is_some_and(|value| !is_among(&value, harmless)) {
-            return site.fail(format!("{name} is set in the environment, and is not supported"), fix);
+            return cx.fail(format!("{name} is set in the environment, and is not supported"), fix);
         }
     }
     Some(kept)
@@ -148,7 +148,7 @@ fn tls(
     mode: Option<PgSslMode>,
     root: Option<String>,
     is_socket: bool,
-    site: &Site,
+    cx: &ConfigContext,
 ) -> Option<(&'static str, Option<String>)> {
     use PgSslMode::{Allow, Disable, Prefer, Require, VerifyCa, VerifyFull};
     let Some(root) = root else {
@@ -158,15 +158,14 @@ fn tls(
             None | Some(Allow | Prefer) => ("prefer", None),
             Some(Require) => ("require", None),
             // Anyone can get a certificate from a public authority, so only its name proves anything.
-            Some(VerifyCa | VerifyFull) => ("verify-full", Some(system_roots(site)?)),
+            Some(VerifyCa | VerifyFull) => ("verify-full", Some(system_roots(cx)?)),
         });
     };
     if root == "system" {
         if !matches!(mode, None | Some(VerifyFull)) {
-            return site
-                .fail("`sslrootcert=system` needs the name to be checked", "use `sslmode=verify-full`");
+            return cx.fail("`sslrootcert=system` needs the name to be checked", "use `sslmode=verify-full`");
         }
-        return Some(("verify-full", Some(system_roots(site)?)));
+        return Some(("verify-full", Some(system_roots(cx)?)));
     }
     let mode = match mode {
         Some(Disable) => return Some(("disable", None)),
@@ -183,7 +182,7 @@ fn tls(
         return Some((mode, None));
     }
     if !Path::new(&root).is_file() {
-        return site.fail(
+        return cx.fail(
             "the URL's `sslrootcert`, or else PGSSLROOTCERT, names no file",
             "check the path; as for psql, it is relative to the working directory",
         );
@@ -191,12 +190,12 @@ fn tls(
     Some((mode, Some(root)))
 }
 
-fn system_roots(site: &Site) -> Option<String> {
+fn system_roots(cx: &ConfigContext) -> Option<String> {
     // The probe would pass over a variable that names no file, and trust more than was asked for.
     let file = variable("SSL_CERT_FILE").map(Into::into).or_else(|| openssl_probe::probe().cert_file);
     match file.filter(|file| file.is_file()) {
         Some(file) => Some(file.to_string_lossy().into_owned()),
-        None => site.fail(
+        None => cx.fail(
             "the system's root certificates were not found",
             "name a file of them in `sslrootcert` or SSL_CERT_FILE",
         ),

@@ -1,0 +1,149 @@
+//! What outlives a reload: the store, the held requests, and the tasks that look after them.
+
+use std::sync::atomic::{AtomicI64, Ordering};
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use tokio::sync::Semaphore;
+use tokio::time::timeout;
+use tokio_util::task::TaskTracker;
+
+use super::hold::MAX_READ_WAIT;
+use super::record::{Record, Settlement, Status, now};
+use super::store::{Store, StoreError};
+use super::waiters::Waiters;
+use crate::telemetry::metrics::{self, Counter};
+
+const POLL_PERIOD: Duration = Duration::from_millis(500);
+const SWEEP_PERIOD: Duration = Duration::from_secs(2);
+const MAX_SWEEP: Duration = Duration::from_secs(30);
+/// New records queue here rather than in the pool, where a burst of them would keep decisions waiting.
+const MAX_OPENINGS: usize = 4;
+/// A replica that holds a request expires its record itself; the sweeper is for those that died.
+const SWEEP_GRACE_MS: i64 = 2000;
+
+pub struct ApprovalState {
+    pub store: Store,
+    pub waiters: Arc<Waiters>,
+    /// Writes that go on when their request is gone.
+    pub writes: TaskTracker,
+    pub openings: Arc<Semaphore>,
+    /// 0 until the tasks have started.
+    retention_ms: AtomicI64,
+}
+
+impl ApprovalState {
+    pub fn new(store: Store) -> Self {
+        Self {
+            store,
+            waiters: Arc::default(),
+            writes: TaskTracker::new(),
+            openings: Arc::new(Semaphore::new(MAX_OPENINGS)),
+            retention_ms: AtomicI64::new(0),
+        }
+    }
+
+    pub fn start(self: &Arc<Self>, retention: Duration) {
+        if self.retention_ms.swap(retention.as_millis().max(1) as i64, Ordering::Relaxed) == 0 {
+            created_counter();
+            tokio::spawn(keep_polling(Arc::downgrade(self)));
+            tokio::spawn(keep_sweeping(Arc::downgrade(self)));
+            tokio::spawn(self.store.listen(Arc::downgrade(&self.waiters)));
+        }
+    }
+
+    pub async fn finish(&self) {
+        self.writes.close();
+        let _ = timeout(Duration::from_secs(5), self.writes.wait()).await;
+    }
+
+    pub async fn insert_settled(&self, record: &Record) -> Result<(), StoreError> {
+        self.store.insert_settled(record).await?;
+        count_outcome(record.status, &record.settlement.via);
+        Ok(())
+    }
+
+    /// Settles a pending record and wakes its request. False if it was settled already.
+    pub async fn settle(
+        &self,
+        id: &str,
+        status: Status,
+        settlement: &Settlement,
+    ) -> Result<bool, StoreError> {
+        let Some(created_at) = self.store.settle(id, status, settlement).await? else { return Ok(false) };
+        self.waiters.wake(id);
+        count_outcome(status, &settlement.via);
+        if settlement.via == "user" {
+            let seconds = (settlement.at - created_at).max(0) as f64 / 1000.0;
+            metrics::seconds("approval_decision_seconds", "Time that people took to decide", &[])
+                .observe(seconds);
+        }
+        tracing::info!(
+            event = "approval_settled",
+            approval_id = id,
+            status = status.name(),
+            via = settlement.via,
+            by = settlement.by
+        );
+        Ok(true)
+    }
+
+    /// Wakes the requests whose records are no longer pending, in case no notice of it came.
+    async fn poll(&self) -> Result<(), StoreError> {
+        let held = self.waiters.ids();
+        if !held.is_empty() {
+            let pending = self.store.pending_ids().await?;
+            held.iter().filter(|id| !pending.contains(*id)).for_each(|id| self.waiters.wake(id));
+        }
+        Ok(())
+    }
+
+    async fn sweep(&self) -> Result<(), StoreError> {
+        for id in self.store.overdue_ids(now() - SWEEP_GRACE_MS).await? {
+            self.settle(&id, Status::Expired, &Settlement::now("timeout", "", "")).await?;
+        }
+        self.store.forget_before(now() - self.retention_ms.load(Ordering::Relaxed)).await?;
+        metrics::gauge("approvals_pending", "Records that await a decision", &[])
+            .set(self.store.count_pending().await?);
+        Ok(())
+    }
+}
+
+pub fn created_counter() -> Counter {
+    metrics::counter("approvals_created", "Requests put to a person", &[])
+}
+
+fn count_outcome(status: Status, via: &str) {
+    metrics::counter(
+        "approvals_settled",
+        "Approval records by outcome",
+        &[("status", status.name()), ("via", via)],
+    )
+    .inc();
+}
+
+/// Apart from the sweeper, so that a slow sweep keeps no held request waiting.
+async fn keep_polling(state: Weak<ApprovalState>) {
+    while let Some(state) = state.upgrade() {
+        // A failed poll is made up for by the next, and the sweep reports the outage.
+        let _ = timeout(MAX_READ_WAIT, state.poll()).await;
+        drop(state);
+        tokio::time::sleep(POLL_PERIOD).await;
+    }
+}
+
+async fn keep_sweeping(state: Weak<ApprovalState>) {
+    let mut reported = None;
+    while let Some(state) = state.upgrade() {
+        let swept = timeout(MAX_SWEEP, state.sweep()).await.unwrap_or(Err(StoreError::NoAnswer));
+        let failure = swept.err().map(|error| error.to_string());
+        match &failure {
+            _ if failure == reported => {}
+            Some(error) => tracing::warn!(event = "approval_store_failed", error),
+            None => tracing::info!(event = "approval_store_recovered"),
+        }
+        reported = failure;
+        drop(state);
+        tokio::time::sleep(SWEEP_PERIOD).await;
+    }
+}

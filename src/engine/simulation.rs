@@ -1,0 +1,101 @@
+//! Runs a request through the real pipeline for `explain` and `test`, without touching any store.
+
+mod reads;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use super::report::DecisionRecord;
+use super::{Decision, Engine, pipeline};
+use crate::backend::{Backend, BackendResponse};
+use crate::decision::{Code, Denial};
+use crate::identity::AssumedClaims;
+use crate::outbound::{CallError, ErrorKind};
+use crate::request::Request;
+use crate::telemetry::trace::{Parent, Span};
+
+#[derive(Default)]
+pub struct Simulation {
+    /// Taken as verified, in place of a credential.
+    pub claims: Option<AssumedClaims>,
+    /// With these, no backend is called.
+    pub stubs: Option<HashMap<String, Stub>>,
+    /// What a person would decide. Without it, a request that needs approval ends as pending.
+    pub approved: Option<bool>,
+    pub asked: Mutex<Asked>,
+}
+
+/// Whose word the decision needed.
+#[derive(Default)]
+pub struct Asked {
+    pub backends: Vec<String>,
+    pub a_person: bool,
+}
+
+pub enum Stub {
+    Answers(Box<BackendResponse>),
+    Fails,
+}
+
+pub struct SimulationResult {
+    pub decision: Decision,
+    pub steps: Vec<Step>,
+    pub asked: Asked,
+}
+
+pub struct Step {
+    pub mark: Mark,
+    pub name: &'static str,
+    pub detail: String,
+}
+
+#[derive(Clone, Copy)]
+pub enum Mark {
+    Passed,
+    Noted,
+    Refused,
+}
+
+impl Engine {
+    pub async fn simulate(&self, mut request: Request, simulation: Simulation) -> SimulationResult {
+        let (snapshot, span) = (self.snapshot(), Span::Off(Parent::default()));
+        let mut record = DecisionRecord { trail: Some(Vec::new()), ..DecisionRecord::default() };
+        let env = pipeline::CheckEnv {
+            engine: self,
+            snapshot: &snapshot,
+            span: &span,
+            simulation: Some(&simulation),
+        };
+        super::identify(&mut request);
+        let verdict = pipeline::run(env, &mut request, &mut record).await;
+        SimulationResult {
+            decision: Decision { verdict, labels: record.labels },
+            steps: record.trail.unwrap_or_default(),
+            asked: simulation.asked.into_inner(),
+        }
+    }
+}
+
+impl Simulation {
+    /// `None` leaves it to the real backend.
+    pub(super) fn answer(&self, backend: &Backend) -> Option<Result<Arc<BackendResponse>, CallError>> {
+        self.asked.lock().backends.push(backend.name().to_string());
+        Some(match self.stubs.as_ref()?.get(&**backend.name()) {
+            Some(Stub::Answers(answer)) => backend.stub((**answer).clone()),
+            Some(Stub::Fails) => Err(CallError::new(ErrorKind::Connect, "the case says that it is down")),
+            None => Err(CallError::new(ErrorKind::Unsendable, "the case gives no answer for it")),
+        })
+    }
+
+    pub(super) fn approval(&self, asks: bool) -> Result<(), Denial> {
+        self.asked.lock().a_person = asks;
+        match self.approved {
+            _ if !asks => Ok(()),
+            Some(true) => Ok(()),
+            Some(false) => Err(Denial::new(Code::UserRejected, "the case rejects it")),
+            None => Err(Denial::new(Code::ApprovalPending, "a person would be asked to approve it")),
+        }
+    }
+}

@@ -1,0 +1,171 @@
+//! What must hold for any input. The fuzz targets and the seeded property tests both call these.
+#![allow(clippy::expect_used, clippy::panic, reason = "a broken invariant is reported by a panic")]
+
+#[cfg(test)]
+mod properties;
+mod readings;
+
+use std::sync::{Arc, LazyLock};
+
+use bytes::Bytes;
+use envoy_types::pb::envoy::service::auth::v3::CheckResponse;
+use prost::Message;
+use serde_json::json;
+
+use crate::config::{LoadError, Loaded, Sources};
+use crate::decision::{Code, Labels};
+use crate::engine::{Decision, Engine, Verdict};
+use crate::gateway::ext_authz::translate;
+use crate::json::Document;
+use crate::load::{Files, ReloadCache};
+use crate::mcp::{ListingFilter, Scope, apply_patch};
+use crate::request::{Body, Capabilities, Headers, Request};
+
+const POLICY: &str = include_str!("policy.yaml");
+const SECRET: &str = "a secret that only these tests use";
+const SIDE_FILES: [&str; 5] = ["secret", "jwks.json", "keys", "htpasswd", "revoked"];
+
+/// A `CheckRequest` of any bytes is refused or judged, and no client's managed header survives an allow.
+pub fn check(bytes: &[u8]) {
+    if let Ok(request) = translate::request(Bytes::copy_from_slice(bytes)) {
+        let decision = Decision { verdict: decide(request), labels: Labels::default() };
+        let response = translate::response(decision).encode_to_vec();
+        assert!(CheckResponse::decode(response.as_slice()).is_ok(), "Envoy could not read the answer");
+    }
+}
+
+/// No spelling of a path passes without a credential if some server would read it as a protected one.
+pub fn path(bytes: &[u8]) {
+    let uri = String::from_utf8_lossy(bytes);
+    for host in ["plain", "slashes", "blind"] {
+        if let Verdict::Allow(_) = decide(get(host, &uri, &[])) {
+            for reading in readings::of(uri.split('?').next().unwrap_or_default()) {
+                let reading = if host == "blind" { reading.to_lowercase() } else { reading };
+                assert!(
+                    readings::is_public(&reading),
+                    "{uri:?} passed on `{host}`, and can be read as {reading:?}"
+                );
+            }
+        }
+    }
+}
+
+/// Lines of `name:value`. Without the secret, no header, cookie or query value is a credential.
+pub fn headers(bytes: &[u8]) {
+    let text = String::from_utf8_lossy(bytes);
+    let lines: Vec<_> = text.lines().filter_map(|line| line.split_once(':')).collect();
+    let query = lines.iter().find(|(name, _)| *name == "?").map_or("", |(_, query)| query);
+    decide(get("plain", "/public/a", &lines));
+    assert!(matches!(decide(get("plain", &format!("/admin?{query}"), &lines)), Verdict::Deny(..)));
+}
+
+/// An MCP message passes only if a lenient parser also finds no call of an unlisted tool in it.
+pub fn body(bytes: &[u8]) {
+    let post = |path, content_type| Request {
+        method: "POST".into(),
+        body: Body::Whole(Bytes::copy_from_slice(bytes)),
+        ..get("plain", path, &[("content-type", content_type)])
+    };
+    decide(post("/form", "application/x-www-form-urlencoded"));
+    decide(post("/form", "application/json"));
+    if let Verdict::Allow(_) = decide(post("/mcp", "application/json")) {
+        let message: serde_json::Value = serde_json::from_slice(bytes).expect("an allowed message is JSON");
+        assert!(message["method"] != "tools/call" || message["params"]["name"] == "search", "{message}");
+        assert!(serde_json::from_slice::<Call>(bytes).is_ok(), "{message} repeats a member");
+        let read = Document::read_unambiguous(bytes.to_vec()).expect("an allowed message has one reading");
+        assert_eq!(read.json().compact().parse::<serde_json::Value>().ok(), Some(message));
+    }
+}
+
+/// A derived reader refuses a repeated member, whichever of the two a server would take.
+#[derive(serde::Deserialize)]
+#[expect(dead_code, reason = "only whether it can be read matters")]
+struct Call {
+    method: Option<serde::de::IgnoredAny>,
+    name: Option<serde::de::IgnoredAny>,
+    params: Option<Box<Call>>,
+}
+
+/// What a webhook or an MCP server sends back: a patch stays bounded, and a hidden tool stays hidden.
+pub fn reply(bytes: &[u8]) {
+    if let Ok(operations) = serde_json::from_slice(bytes)
+        && let Ok(patched) =
+            apply_patch(json!({"params": {"a": [1, {"b": 2}]}}).into(), &operations, Scope::McpRequest, 1024)
+    {
+        assert!(patched.len() <= 4096 + 6 * bytes.len());
+    }
+    for content_type in ["application/json", "text/event-stream"] {
+        let mut filter = ListingFilter::new(Arc::new(|_| false), content_type);
+        let chunks = bytes.chunks(7).map(|chunk| (chunk, false)).chain([(&[][..], true)]);
+        let sent: Vec<u8> =
+            chunks.map_while(|(chunk, is_last)| filter.push(chunk, is_last).ok()).flatten().collect();
+        let sent = String::from_utf8_lossy(&sent);
+        let messages = sent.lines().filter_map(|line| {
+            line.strip_prefix("data:").or((content_type == "application/json").then_some(line))
+        });
+        for message in messages.filter_map(|text| text.parse::<serde_json::Value>().ok()) {
+            assert!(message["result"]["tools"].as_array().is_none_or(Vec::is_empty), "{sent}");
+        }
+    }
+}
+
+/// A policy file, or any file that it names, loads or is refused with a place and a fix.
+pub fn files(bytes: &[u8]) {
+    for name in SIDE_FILES.into_iter().chain(["policy.yaml"]) {
+        if let Err(report) = load(Some((name, bytes))) {
+            let report = report.to_string();
+            assert!(report.starts_with("policy.yaml:") && report.contains("\n  fix: "), "{report}");
+        }
+    }
+}
+
+fn get(host: &str, uri: &str, headers: &[(&str, &str)]) -> Request {
+    Request {
+        method: "GET".into(),
+        authority: host.into(),
+        uri: uri.into(),
+        headers: Headers::from_lines(headers.iter().map(|(name, value)| ((*name).into(), (*value).into()))),
+        capabilities: Capabilities { edit_query: true, answer_success: true, ..Capabilities::default() },
+        ..Request::default()
+    }
+}
+
+fn decide(request: Request) -> Verdict {
+    static ENGINE: LazyLock<(tokio::runtime::Runtime, Engine)> = LazyLock::new(|| {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build().expect("a runtime");
+        (runtime, Engine::new(load(None).expect("the policy loads").snapshot, 1))
+    });
+    let sent = request.headers.clone();
+    let verdict = ENGINE.0.block_on(ENGINE.1.decide(request)).verdict;
+    let written = match &verdict {
+        Verdict::Deny(Code::Overloaded, _) => panic!("the check panicked"),
+        Verdict::Deny(_, reply) | Verdict::Answer(reply) => &reply.headers,
+        Verdict::Allow(permit) => {
+            let edits = permit.edits();
+            let is_managed =
+                |name: &str| name.starts_with("x-auth-") || name.starts_with("x-user-") || name == "x-team";
+            for (name, _) in sent.iter().filter(|(name, _)| is_managed(&name.replace(['_', '.'], "-"))) {
+                let is_set = edits.set.iter().any(|(set, _)| set == name);
+                assert!(is_set != edits.remove.contains(name), "{name:?} must be either set or removed");
+            }
+            &edits.set
+        }
+    };
+    assert!(
+        written.iter().all(|(_, value)| http::HeaderValue::from_bytes(value.as_bytes()).is_ok()),
+        "{written:?}"
+    );
+    verdict
+}
+
+fn load(replaced: Option<(&str, &[u8])>) -> Result<Loaded, LoadError> {
+    let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
+    let jwks =
+        r#"{"keys": [{"kty": "OKP", "crv": "Ed25519", "x": "AQAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAE"}]}"#;
+    let usual =
+        SIDE_FILES.into_iter().zip([SECRET, jwks, "", "", "sub mallory"]).chain([("policy.yaml", POLICY)]);
+    let contents = usual.map(|(name, text)| (name, text.as_bytes())).chain(replaced);
+    let files =
+        Files::pinned(contents.map(|(name, bytes)| (name.into(), Bytes::copy_from_slice(bytes))).collect());
+    Sources { config: vec!["policy.yaml".into()], ..Sources::default() }.load(&files, &ReloadCache::default())
+}

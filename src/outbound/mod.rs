@@ -1,0 +1,19 @@
+//! Calls to other services, for whoever makes them: the HTTP transport, Redis, and what shields a check from their failures.
+
+mod breaker;
+mod breaker_state;
+mod coalesce;
+mod error;
+mod redis;
+mod signature;
+mod transport;
+
+pub use self::redis::RedisStore;
+pub use breaker::{CallPermit, CircuitBreaker};
+pub use breaker_state::BreakerSettings;
+pub use coalesce::Coalescer;
+pub use error::{CallError, ErrorKind};
+pub use signature::Signer;
+pub use transport::{
+    Call, Endpoint, Response, TlsSettings, Transport, TransportSettings, go_offline, is_loopback,
+};

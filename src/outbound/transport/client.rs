@@ -1,0 +1,121 @@
+//! Builds a connection pool from its settings.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use reqwest::{Certificate, Client, Identity, Proxy};
+use schemars::JsonSchema;
+use secrecy::{ExposeSecret, SecretString};
+use serde::Deserialize;
+
+use super::{Endpoint, root_cause};
+use crate::load::{ConfigContext, Fingerprint};
+
+const DEFAULT_CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+
+#[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct TlsSettings {
+    /// PEM certificates to trust in place of the system's.
+    pub ca_file: Option<PathBuf>,
+    /// The same, written inline.
+    pub ca: Option<String>,
+    /// A client certificate, for mTLS.
+    pub cert_file: Option<PathBuf>,
+    pub key_file: Option<PathBuf>,
+    #[serde(skip)]
+    pub inline_identity: Option<SecretString>,
+    /// Only ToolHive's files can ask for this.
+    #[serde(skip)]
+    pub skip_verification: bool,
+}
+
+/// The transport keys of one mechanism's settings.
+#[derive(Clone, Debug, Default)]
+pub struct TransportSettings {
+    pub tls: TlsSettings,
+    pub bearer_token_file: Option<PathBuf>,
+    pub proxy: Option<String>,
+    pub connect_timeout: Option<Duration>,
+    /// Speak HTTP/2 at once. Without this, it is used where TLS negotiates it.
+    pub http2: bool,
+    /// The server is outside the cluster: `HTTPS_PROXY` applies, and it may name other HTTPS URLs.
+    pub external: bool,
+}
+
+pub fn build(
+    endpoint: &Endpoint,
+    settings: &TransportSettings,
+    cx: &ConfigContext,
+) -> Option<Arc<reqwest::Result<Client>>> {
+    let tls_cx = cx.key("tls");
+    let (roots, identity) = (roots(&settings.tls, &tls_cx), identity(&settings.tls, &tls_cx));
+    let (roots, identity) = (roots?, identity?);
+    let mut builder = Client::builder()
+        .redirect(reqwest::redirect::Policy::none())
+        .user_agent(concat!("doorward/", env!("CARGO_PKG_VERSION")))
+        .connect_timeout(settings.connect_timeout.unwrap_or(DEFAULT_CONNECT_TIMEOUT))
+        .pool_idle_timeout(Duration::from_secs(30))
+        .pool_max_idle_per_host(256)
+        .tls_danger_accept_invalid_certs(settings.tls.skip_verification);
+    if let Some(pem) = &roots {
+        let certificates = Certificate::from_pem_bundle(pem).unwrap_or_default();
+        if certificates.is_empty() {
+            return tls_cx.fail("the CA bundle holds no certificate", "it must be PEM text");
+        }
+        builder = builder.tls_certs_only(certificates);
+    } else if endpoint.url.scheme() == "http" && !settings.external {
+        builder = builder.tls_certs_only([]);
+    }
+    if let Some(pem) = &identity {
+        let parsed = Identity::from_pem(pem).map_err(|_| "the client certificate or key cannot be read");
+        builder = builder.identity(tls_cx.check(parsed, "both must be PEM text, and the key unencrypted")?);
+    }
+    if let Some(proxy) = &settings.proxy {
+        // reqwest takes any scheme, and goes around a proxy whose scheme it does not know.
+        let is_http = proxy.split_once("://").is_none_or(|(scheme, _)| matches!(scheme, "http" | "https"));
+        let proxy = Proxy::all(proxy).ok().filter(|_| is_http).ok_or("this is not an HTTP proxy's URL");
+        builder = builder.proxy(cx.key("proxy").check(proxy, "write http://HOST:PORT")?);
+    } else if !settings.external || endpoint.is_local() {
+        builder = builder.no_proxy();
+    }
+    if let Some(socket) = &endpoint.socket {
+        builder = builder.unix_socket(socket.clone());
+    }
+    if settings.http2 {
+        builder = builder.http2_prior_knowledge();
+    }
+
+    let made_from = Fingerprint::of(&(endpoint, settings))
+        .and(roots.unwrap_or_default())
+        .and(identity.unwrap_or_default());
+    let client = cx.reuse(made_from, || builder.build());
+    match &*client {
+        Ok(_) => Some(client),
+        Err(error) => tls_cx.fail(
+            format!("cannot set up TLS: {}", root_cause(error)),
+            "check that the certificate matches its key, and that CA certificates are installed or set in `tls.ca_file`",
+        ),
+    }
+}
+
+fn roots(tls: &TlsSettings, cx: &ConfigContext) -> Option<Option<Bytes>> {
+    match (&tls.ca_file, &tls.ca) {
+        (Some(_), Some(_)) => cx.fail("both `ca_file` and `ca` are set", "keep one"),
+        (Some(path), None) => cx.key("ca_file").text(path).map(|pem| Some(pem.into())),
+        (None, inline) => Some(inline.clone().map(Bytes::from)),
+    }
+}
+
+fn identity(tls: &TlsSettings, cx: &ConfigContext) -> Option<Option<Bytes>> {
+    match (&tls.cert_file, &tls.key_file) {
+        (Some(certificate), Some(key)) => {
+            let (certificate, key) = (cx.key("cert_file").text(certificate), cx.key("key_file").text(key));
+            Some(Some(format!("{}\n{}", certificate?, key?).into()))
+        }
+        (None, None) => Some(tls.inline_identity.as_ref().map(|pem| pem.expose_secret().to_owned().into())),
+        _ => cx.fail("a client certificate needs its key", "set both `cert_file` and `key_file`"),
+    }
+}

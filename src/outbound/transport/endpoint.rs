@@ -1,0 +1,47 @@
+//! Where an outbound call goes.
+
+use std::net::IpAddr;
+use std::path::{Path, PathBuf};
+
+use url::Url;
+
+use crate::load::ConfigContext;
+
+#[derive(Clone, Debug)]
+pub struct Endpoint {
+    pub url: Url,
+    pub socket: Option<PathBuf>,
+}
+
+impl Endpoint {
+    /// Takes `https://…`, `http://…` or `unix:SOCKET[:/PATH]`. Mistakes do not quote it: it may be secret.
+    pub fn parse(text: &str, insecure_http: bool, cx: &ConfigContext) -> Option<Self> {
+        if let Some(rest) = text.strip_prefix("unix:") {
+            let (socket, path) = rest.split_once(":/").unwrap_or((rest, ""));
+            if socket.is_empty() {
+                return cx.fail("this names no socket", "write unix:SOCKET or unix:SOCKET:/PATH");
+            }
+            let url = cx.check(Url::parse(&format!("http://localhost/{path}")), "write unix:SOCKET:/PATH")?;
+            return Some(Self { url, socket: Some(cx.resolve(Path::new(socket))) });
+        }
+        let url = match Url::parse(text) {
+            Ok(url) if matches!(url.scheme(), "http" | "https") => url,
+            _ => return cx.fail("this is not an HTTP URL", "write https://HOST/PATH or unix:SOCKET"),
+        };
+        if url.scheme() == "http" && !insecure_http && !url.host_str().is_some_and(is_loopback) {
+            return cx
+                .fail("plain HTTP is allowed only on loopback", "use https, or set `insecure_http: true`");
+        }
+        Some(Self { url, socket: None })
+    }
+
+    pub fn is_local(&self) -> bool {
+        self.url.host_str().is_some_and(is_loopback)
+    }
+}
+
+pub fn is_loopback(host: &str) -> bool {
+    let host = host.trim_end_matches('.');
+    let address = host.trim_matches(['[', ']']).parse::<IpAddr>();
+    host == "localhost" || address.is_ok_and(|address| address.to_canonical().is_loopback())
+}

@@ -1,0 +1,167 @@
+//! The policy keys that a host, a route and an MCP tool share. They add up, and all must pass.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use bytestring::ByteString;
+use indexmap::IndexMap;
+
+use super::Definitions;
+use super::headers::HeaderMapping;
+use super::rate_limit::{RateLimit, RateLimitSettings};
+use crate::approval::{Gate, GateSettings};
+use crate::backend::Backend;
+use crate::load::{ConfigContext, suggest};
+use crate::rule::{AvailableVariables, Rule};
+
+/// Declares settings that have the shared keys. serde's `flatten` would stop unknown keys from being errors.
+macro_rules! with_policy_keys {
+    ($(#[$meta:meta])* pub struct $name:ident { $($field:tt)* }) => {
+        $(#[$meta])*
+        #[derive(Debug, serde::Deserialize, schemars::JsonSchema)]
+        #[serde(deny_unknown_fields)]
+        pub struct $name {
+            $($field)*
+            /// The caller must have all of these.
+            #[serde(default)]
+            scopes: $crate::load::List<String>,
+            /// CEL conditions that must all be true.
+            #[serde(default)]
+            require: $crate::load::List<String>,
+            /// Backends to ask, in order.
+            #[serde(default)]
+            check: $crate::load::List<String>,
+            /// Hold the request until a person approves it.
+            approve: Option<$crate::approval::GateSettings>,
+            #[serde(default)]
+            rate_limit: $crate::load::List<$crate::policy::rate_limit::RateLimitSettings>,
+            /// Headers for the upstream. Each value is a CEL expression.
+            #[serde(default)]
+            headers: indexmap::IndexMap<String, String>,
+        }
+
+        impl $name {
+            fn policy_keys(&self) -> $crate::policy::policy_set::PolicyKeys<'_> {
+                $crate::policy::policy_set::PolicyKeys {
+                    scopes: &self.scopes,
+                    require: &self.require,
+                    check: &self.check,
+                    approve: &self.approve,
+                    rate_limit: &self.rate_limit,
+                    headers: &self.headers,
+                }
+            }
+        }
+    };
+}
+pub(super) use with_policy_keys;
+
+pub struct PolicyKeys<'a> {
+    pub scopes: &'a [String],
+    pub require: &'a [String],
+    pub check: &'a [String],
+    pub approve: &'a Option<GateSettings>,
+    pub rate_limit: &'a [RateLimitSettings],
+    pub headers: &'a IndexMap<String, String>,
+}
+
+/// Where a layer stands.
+#[derive(Clone, Copy)]
+pub struct PolicyContext<'a> {
+    /// Dotted from the host down. It is the same across reloads and replicas.
+    pub name: &'a str,
+    pub level: Level,
+    pub available: AvailableVariables<'a>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Level {
+    Host,
+    Route,
+    Tool,
+}
+
+pub struct PolicySet {
+    pub scopes: Vec<String>,
+    pub require: Vec<Rule>,
+    pub check: Vec<Arc<Backend>>,
+    pub approve: Option<Box<Gate>>,
+    pub rate_limits: Vec<RateLimit>,
+    pub headers: Arc<HeaderMapping>,
+    /// Its `require` and `check` only report what they would refuse. Never inherited.
+    pub shadow: bool,
+}
+
+impl PolicySet {
+    pub fn compile(
+        keys: PolicyKeys,
+        context: PolicyContext,
+        definitions: &Definitions,
+        cx: &ConfigContext,
+    ) -> Self {
+        let PolicyContext { name, level, available } = context;
+        let scope = |scope: &String, cx: &ConfigContext| match scope
+            .bytes()
+            .all(|byte| byte.is_ascii_graphic() && !b"\"\\".contains(&byte))
+        {
+            true if !scope.is_empty() => Some(scope.clone()),
+            _ => cx.fail(format!("{scope:?} is not one scope"), "write several as a list: [a, b]"),
+        };
+        let approve = cx.optional("approve", keys.approve, |gate, cx| {
+            if definitions.approvers.is_none() {
+                cx.error(
+                    "nobody could approve this",
+                    "add `approvals: {authenticate: NAME}` at the top of the file",
+                );
+            }
+            Gate::compile(gate, name, available, cx).map(Box::new)
+        });
+        // Limits come before the body is read, except on a tool, which only the body names.
+        let for_limits = if level == Level::Tool {
+            available
+        } else {
+            AvailableVariables { body: false, mcp: false, ..available }
+        };
+        let mut rate_limits = cx
+            .key("rate_limit")
+            .each(keys.rate_limit, |limit, cx| RateLimit::compile(limit, name, for_limits, definitions, cx));
+        // Equal limits share a counter, which one request must not spend twice.
+        let mut seen = HashSet::new();
+        rate_limits.retain(|limit| seen.insert(limit.id));
+        Self {
+            scopes: cx.key("scopes").each(keys.scopes, scope),
+            require: cx
+                .key("require")
+                .each(keys.require, |source, cx| Rule::compile_condition(source, available, cx)),
+            check: backends(keys.check, definitions, &cx.key("check")),
+            approve: approve.flatten(),
+            rate_limits,
+            headers: HeaderMapping::compile(keys.headers, available, &cx.key("headers")),
+            shadow: false,
+        }
+    }
+
+    /// The names of all the headers that it can set.
+    pub fn header_names(&self) -> impl Iterator<Item = &ByteString> {
+        self.headers
+            .entries()
+            .map(|(name, _)| name)
+            .chain(self.check.iter().flat_map(|backend| backend.upstream_headers()))
+    }
+
+    /// The names of the client's headers that it reads or sends on.
+    pub fn headers_read(&self) -> impl Iterator<Item = &str> {
+        let rules = (self.require.iter().chain(self.headers.entries().map(|(_, rule)| rule)))
+            .chain(self.approve.iter().flat_map(|gate| gate.rules()))
+            .chain(self.rate_limits.iter().filter_map(|limit| limit.key.as_ref()));
+        let sent = self.check.iter().flat_map(|backend| backend.sent_headers()).map(|name| &**name);
+        rules.flat_map(|rule| &rule.reads().headers).map(String::as_str).chain(sent)
+    }
+}
+
+pub fn backends(names: &[String], definitions: &Definitions, cx: &ConfigContext) -> Vec<Arc<Backend>> {
+    cx.each(names, |name, cx| match definitions.backends.get(name) {
+        Some(backend) => backend.clone(),
+        None => cx.fail(format!("there is no backend `{name}`"), suggest(name, definitions.backends.keys())),
+    })
+}
