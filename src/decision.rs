@@ -127,6 +127,21 @@ impl Code {
     }
 }
 
+/// The causes of a refusal that have a usual fix. Where there are several, the first listed is the likeliest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Cause {
+    Expired,
+    NotYetValid,
+    BadSignature,
+    WrongAudience,
+    WrongIssuer,
+    NotAJwt,
+    UnknownKey,
+    NoRoute,
+    /// A rule read something that is not there.
+    MissingValue,
+}
+
 /// The refusal that ends a check. It is boxed inside, so that a step's `Result` stays small.
 #[derive(Clone, Debug)]
 pub struct Denial(Box<DenialFields>);
@@ -139,6 +154,9 @@ pub struct DenialFields {
     pub message: Cow<'static, str>,
     /// For the log and `explain`. Never a credential, a query value or a body.
     pub why: String,
+    pub cause: Option<Cause>,
+    /// The record that it was refused on, or must wait for.
+    pub approval_id: Option<String>,
     pub headers: Vec<Pair>,
     /// More members for the client's JSON body.
     pub extra: Map<String, Value>,
@@ -174,6 +192,8 @@ impl Denial {
             status,
             message: message.into(),
             why: why.to_string(),
+            cause: None,
+            approval_id: None,
             headers: Vec::new(),
             extra: Map::new(),
             relayed_body: None,
@@ -187,6 +207,11 @@ impl Denial {
     pub fn bad_request(why: impl Display) -> Self {
         let message = format!("The request is malformed: {why}.");
         Self::new(Code::BadRequest, why).message(message)
+    }
+
+    pub fn because(mut self, cause: impl Into<Option<Cause>>) -> Self {
+        self.cause = cause.into();
+        self
     }
 
     pub fn status(mut self, status: u16) -> Self {

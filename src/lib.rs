@@ -1,4 +1,4 @@
-//! Doorward is a program. This library is its code, and offers nothing but the entry point.
+//! An authorization server for Envoy. [`run`] is the whole program, and [`embed`] is its engine alone.
 //!
 //! Each module imports only from those listed after it.
 
@@ -10,6 +10,8 @@ mod cli;
 mod server;
 
 mod gateway;
+
+pub mod embed;
 
 mod config;
 
@@ -27,14 +29,15 @@ mod outbound;
 
 mod mcp;
 
-mod telemetry;
-
 mod rule;
+
+mod load;
+
+mod telemetry;
 
 mod decision;
 mod digest;
 mod json;
-mod load;
 mod request;
 
 pub use cli::run;

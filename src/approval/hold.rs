@@ -10,15 +10,13 @@ use super::Approvals;
 use super::gate::{Gate, Mode};
 use super::notify::Notifier;
 use super::record::{Record, Settlement, Status, now};
-use super::state::{ApprovalState, created_counter};
+use super::state::{ApprovalState, MAX_READ_WAIT};
 use super::store::{Opened, StoreError};
 use super::waiters::Waiter;
 use crate::decision::{Code, Denial};
 use crate::request::Request;
 
 pub const MAX_STORE_WAIT: Duration = Duration::from_secs(10);
-/// A read that is given up is tried again, so a connection that fell silent does not cost the whole wait.
-pub const MAX_READ_WAIT: Duration = Duration::from_secs(5);
 const RETRY_AFTER_SECONDS: &str = "5";
 
 impl Approvals {
@@ -112,7 +110,7 @@ impl Approvals {
 
 /// Tells people of a new record, unless a grant made while it was being written settles it.
 async fn announce(state: &ApprovalState, notifier: &Notifier, record: &Record) -> Option<Record> {
-    created_counter().inc();
+    state.metrics.approvals_created.get_or_create(&[]).inc();
     tracing::info!(
         event = "approval_requested",
         approval_id = record.id,

@@ -40,14 +40,14 @@ pub struct Approvals {
 impl Approvals {
     pub fn compile(settings: &ApprovalSettings, cx: &ConfigContext) -> Option<Self> {
         const DAY: Duration = Duration::from_secs(86_400);
-        let notifier = Arc::new(Notifier::compile(settings, cx));
+        let notifier = Arc::new(Notifier::compile(settings.url.as_deref(), &settings.notify, cx));
         let location = store::Location::parse(
             settings.store.as_deref().unwrap_or("sqlite:approvals.db"),
             &cx.key("store"),
         )?;
         Some(Self {
             state: cx.reuse(Fingerprint::of(&"store").and(location.url()), || {
-                ApprovalState::new(Store::new(location))
+                ApprovalState::new(Store::new(location), cx.metrics().clone())
             }),
             notifier,
             caps: PendingLimits {

@@ -1,5 +1,6 @@
 //! Tells people that a request awaits them. A notification never carries the payload.
 
+use std::fmt::Display;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,15 +11,14 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use tokio::sync::Semaphore;
 
-use super::ApprovalSettings;
 use super::record::{Record, time};
 use crate::load::ConfigContext;
 use crate::outbound::{Call, CallError, Endpoint, Signer, TlsSettings, Transport, TransportSettings};
-use crate::telemetry::metrics;
+use crate::telemetry::metrics::{Metrics, ResultLabel, ok_or_error};
 
 const TIMEOUT: Duration = Duration::from_secs(5);
 const PAUSES_SECONDS: [u64; 4] = [0, 1, 4, 15];
-static UNDELIVERED: Semaphore = Semaphore::const_new(1024);
+const MAX_UNDELIVERED: usize = 1024;
 
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -49,6 +49,8 @@ enum Format {
 pub struct Notifier {
     inbox_url: String,
     channels: Vec<Arc<Channel>>,
+    undelivered: Arc<Semaphore>,
+    metrics: Arc<Metrics>,
 }
 
 struct Channel {
@@ -59,17 +61,21 @@ struct Channel {
 }
 
 impl Notifier {
-    pub fn compile(settings: &ApprovalSettings, cx: &ConfigContext) -> Self {
+    pub fn compile(inbox_url: Option<&str>, channels: &[NotifySettings], cx: &ConfigContext) -> Self {
         let fix = "set `url` to where people reach the inbox, such as https://approvals.example.com";
-        let inbox_url = match &settings.url {
+        let inbox_url = match inbox_url {
             Some(url) => cx.key("url").check(url::Url::parse(url), fix).map(String::from),
-            None if settings.notify.is_empty() => None,
+            None if channels.is_empty() => None,
             None => cx.key("notify").fail("a notification needs a link", fix),
         };
-        let channels = cx
-            .key("notify")
-            .each(&settings.notify, |channel, cx| Channel::compile(channel, cx).map(Arc::new));
-        Self { inbox_url: inbox_url.unwrap_or_default().trim_end_matches('/').to_owned(), channels }
+        let channels =
+            cx.key("notify").each(channels, |channel, cx| Channel::compile(channel, cx).map(Arc::new));
+        Self {
+            inbox_url: inbox_url.unwrap_or_default().trim_end_matches('/').to_owned(),
+            channels,
+            undelivered: cx.semaphore("notifications", MAX_UNDELIVERED),
+            metrics: cx.metrics().clone(),
+        }
     }
 
     /// Best effort, in the background. Call it once the record is committed.
@@ -78,12 +84,13 @@ impl Notifier {
         for channel in &self.channels {
             let (channel, id, body) =
                 (channel.clone(), record.id.clone(), channel.format.body(record, &link).to_string());
-            let Ok(place) = UNDELIVERED.try_acquire() else {
-                report(&id, Err("too many are undelivered".into()));
+            let Ok(place) = self.undelivered.clone().try_acquire_owned() else {
+                report(&self.metrics, &id, Err("too many are undelivered"));
                 continue;
             };
+            let metrics = self.metrics.clone();
             tokio::spawn(async move {
-                report(&id, channel.deliver(body).await.map_err(|failure| failure.to_string()));
+                report(&metrics, &id, channel.deliver(body).await);
                 drop(place);
             });
         }
@@ -126,7 +133,9 @@ impl Channel {
         for pause in PAUSES_SECONDS {
             tokio::time::sleep(Duration::from_secs(pause)).await;
             let mut call = Call::post(self.url.clone(), "application/json", body.clone());
-            self.signer.iter().try_for_each(|signer| call.sign(signer))?;
+            if let Some(signer) = &self.signer {
+                call.sign(signer)?;
+            }
             result = match self.transport.send_within(TIMEOUT, call).await {
                 Ok(response) if response.status.is_success() => return Ok(()),
                 Ok(response) => Err(CallError::status(response.status)),
@@ -169,10 +178,9 @@ fn escape(text: &str) -> String {
     text[..text.floor_char_boundary(400)].replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
 }
 
-fn report(id: &str, result: Result<(), String>) {
-    let labels = [("result", if result.is_ok() { "ok" } else { "error" })];
-    metrics::counter("approval_notifications", "Notifications by how they ended", &labels).inc();
+fn report(metrics: &Metrics, id: &str, result: Result<(), impl Display>) {
+    metrics.approval_notifications.get_or_create(&ResultLabel { result: ok_or_error(result.is_ok()) }).inc();
     if let Err(error) = result {
-        tracing::warn!(event = "notification_failed", approval_id = id, error);
+        tracing::warn!(event = "notification_failed", approval_id = id, error = error.to_string());
     }
 }

@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use tokio::sync::Semaphore;
 use tokio::time::{timeout, timeout_at};
 use tokio_util::sync::CancellationToken;
 
@@ -15,7 +14,6 @@ use crate::request::{Request, random_id};
 
 /// Recording a denial is worth only a moment of the gateway's patience; it then goes on alone.
 const MAX_DENIAL_WAIT: Duration = Duration::from_millis(100);
-static UNRECORDED_DENIALS: Semaphore = Semaphore::const_new(256);
 /// Each further round means that an identical request took the approval first.
 const MAX_ROUNDS: usize = 4;
 
@@ -62,9 +60,9 @@ impl Approvals {
                 Status::Rejected => rejected(&decided).extra("note", decided.settlement.note.as_str()),
                 Status::Expired => Denial::new(Code::NotAuthorized, "nobody decided in time"),
             };
-            return Err(refusal
-                .extra("retry", decided.status != Status::Rejected)
-                .extra("approval_id", decided.id));
+            let mut refusal = refusal.extra("retry", decided.status != Status::Rejected);
+            refusal.approval_id = Some(decided.id);
+            return Err(refusal);
         }
         Err(Denial::new(Code::NotAuthorized, "identical requests took each approval first")
             .extra("retry", true))
@@ -74,7 +72,9 @@ impl Approvals {
     pub async fn record_denial(&self, gated: &ApprovalRequest<'_>, denial: &Denial) {
         let request_id = gated.attributes.request.id.to_string();
         let lost = move || tracing::warn!(event = "approval_not_recorded", request_id);
-        let (Ok(place), Ok(record)) = (UNRECORDED_DENIALS.try_acquire(), gated.record(&gated.gates)) else {
+        let (Ok(place), Ok(record)) =
+            (self.state.unrecorded_denials.clone().try_acquire_owned(), gated.record(&gated.gates))
+        else {
             return lost();
         };
         let (state, settlement) = (self.state.clone(), Settlement::now("policy", "", denial.code.name()));

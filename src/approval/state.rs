@@ -8,17 +8,19 @@ use tokio::sync::Semaphore;
 use tokio::time::timeout;
 use tokio_util::task::TaskTracker;
 
-use super::hold::MAX_READ_WAIT;
 use super::record::{Record, Settlement, Status, now};
 use super::store::{Store, StoreError};
 use super::waiters::Waiters;
-use crate::telemetry::metrics::{self, Counter};
+use crate::telemetry::metrics::{Metrics, SettlementLabels};
 
+/// A read that is given up is tried again, so a connection that fell silent does not cost the whole wait.
+pub const MAX_READ_WAIT: Duration = Duration::from_secs(5);
 const POLL_PERIOD: Duration = Duration::from_millis(500);
 const SWEEP_PERIOD: Duration = Duration::from_secs(2);
 const MAX_SWEEP: Duration = Duration::from_secs(30);
 /// New records queue here rather than in the pool, where a burst of them would keep decisions waiting.
 const MAX_OPENINGS: usize = 4;
+const MAX_UNRECORDED_DENIALS: usize = 256;
 /// A replica that holds a request expires its record itself; the sweeper is for those that died.
 const SWEEP_GRACE_MS: i64 = 2000;
 
@@ -28,24 +30,30 @@ pub struct ApprovalState {
     /// Writes that go on when their request is gone.
     pub writes: TaskTracker,
     pub openings: Arc<Semaphore>,
+    /// Places for policy refusals that are being recorded.
+    pub unrecorded_denials: Arc<Semaphore>,
+    pub metrics: Arc<Metrics>,
     /// 0 until the tasks have started.
     retention_ms: AtomicI64,
 }
 
 impl ApprovalState {
-    pub fn new(store: Store) -> Self {
+    pub fn new(store: Store, metrics: Arc<Metrics>) -> Self {
         Self {
             store,
             waiters: Arc::default(),
             writes: TaskTracker::new(),
             openings: Arc::new(Semaphore::new(MAX_OPENINGS)),
+            unrecorded_denials: Arc::new(Semaphore::new(MAX_UNRECORDED_DENIALS)),
+            metrics,
             retention_ms: AtomicI64::new(0),
         }
     }
 
     pub fn start(self: &Arc<Self>, retention: Duration) {
         if self.retention_ms.swap(retention.as_millis().max(1) as i64, Ordering::Relaxed) == 0 {
-            created_counter();
+            // Its series is there from the start, so that the first record shows as an increase.
+            self.metrics.approvals_created.get_or_create(&[]).inc_by(0);
             tokio::spawn(keep_polling(Arc::downgrade(self)));
             tokio::spawn(keep_sweeping(Arc::downgrade(self)));
             tokio::spawn(self.store.listen(Arc::downgrade(&self.waiters)));
@@ -59,7 +67,7 @@ impl ApprovalState {
 
     pub async fn insert_settled(&self, record: &Record) -> Result<(), StoreError> {
         self.store.insert_settled(record).await?;
-        count_outcome(record.status, &record.settlement.via);
+        self.count_outcome(record.status, &record.settlement.via);
         Ok(())
     }
 
@@ -72,11 +80,10 @@ impl ApprovalState {
     ) -> Result<bool, StoreError> {
         let Some(created_at) = self.store.settle(id, status, settlement).await? else { return Ok(false) };
         self.waiters.wake(id);
-        count_outcome(status, &settlement.via);
+        self.count_outcome(status, &settlement.via);
         if settlement.via == "user" {
             let seconds = (settlement.at - created_at).max(0) as f64 / 1000.0;
-            metrics::seconds("approval_decision_seconds", "Time that people took to decide", &[])
-                .observe(seconds);
+            self.metrics.approval_decision_seconds.get_or_create(&[]).observe(seconds);
         }
         tracing::info!(
             event = "approval_settled",
@@ -93,7 +100,9 @@ impl ApprovalState {
         let held = self.waiters.ids();
         if !held.is_empty() {
             let pending = self.store.pending_ids().await?;
-            held.iter().filter(|id| !pending.contains(*id)).for_each(|id| self.waiters.wake(id));
+            for id in held.iter().filter(|id| !pending.contains(*id)) {
+                self.waiters.wake(id);
+            }
         }
         Ok(())
     }
@@ -103,23 +112,15 @@ impl ApprovalState {
             self.settle(&id, Status::Expired, &Settlement::now("timeout", "", "")).await?;
         }
         self.store.forget_before(now() - self.retention_ms.load(Ordering::Relaxed)).await?;
-        metrics::gauge("approvals_pending", "Records that await a decision", &[])
-            .set(self.store.count_pending().await?);
+        let pending = self.store.count_pending().await?;
+        self.metrics.approvals_pending.get_or_create(&[]).set(pending);
         Ok(())
     }
-}
 
-pub fn created_counter() -> Counter {
-    metrics::counter("approvals_created", "Requests put to a person", &[])
-}
-
-fn count_outcome(status: Status, via: &str) {
-    metrics::counter(
-        "approvals_settled",
-        "Approval records by outcome",
-        &[("status", status.name()), ("via", via)],
-    )
-    .inc();
+    fn count_outcome(&self, status: Status, via: &str) {
+        let labels = SettlementLabels { status: status.name(), via: via.into() };
+        self.metrics.approvals_settled.get_or_create(&labels).inc();
+    }
 }
 
 /// Apart from the sweeper, so that a slow sweep keeps no held request waiting.

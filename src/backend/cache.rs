@@ -79,7 +79,7 @@ impl DecisionCache {
         self.entries.invalidate(key);
     }
 
-    /// `token_ends` is when the credential behind the question stops counting.
+    /// `token_ends` is when the credential behind the request stops counting.
     pub fn store(&self, key: Digest, answer: &Arc<BackendResponse>, token_ends: Option<Instant>) {
         let ttl = if answer.allowed { self.allow_ttl } else { self.deny_ttl };
         if ttl.is_zero() || answer.carries_credential() {

@@ -11,7 +11,7 @@ use url::Url;
 use super::response::Accept;
 use super::{BackendRequest, BackendResponse, PolicyBackend, Purpose};
 use crate::outbound::{Call, CallError, CallPermit, CircuitBreaker, ErrorKind, Response, Signer, Transport};
-use crate::telemetry::metrics::{self, Histogram};
+use crate::telemetry::metrics::{BackendCallLabels, Histogram, Metrics};
 use crate::telemetry::trace::Span;
 
 /// Lists the backends that a call has passed through, so that a loop is noticed.
@@ -29,6 +29,7 @@ pub struct BackendClient {
     pub timeout: Duration,
     pub breaker: Arc<CircuitBreaker>,
     pub duration: Histogram,
+    pub metrics: Arc<Metrics>,
 }
 
 /// What differs from call to call, and so is no part of the cache key.
@@ -58,8 +59,12 @@ impl Exchange<'_> {
     pub async fn send(&self, mut call: Call) -> Result<Response, CallError> {
         call.header(VIA, &self.context.via)?;
         call.header("x-request-id", &self.context.uid)?;
-        self.context.span.headers().iter().try_for_each(|(name, value)| call.header(name, value))?;
-        self.client.signer.iter().try_for_each(|signer| call.sign(signer))?;
+        for (name, value) in &self.context.span.headers() {
+            call.header(name, value)?;
+        }
+        if let Some(signer) = &self.client.signer {
+            call.sign(signer)?;
+        }
         let ends = self.context.deadline.into_iter().fold(self.started + self.client.timeout, Instant::min);
         let response = self.client.transport.send_by(Some(ends), call).await?;
         self.status.store(response.status.as_u16(), Ordering::Relaxed);
@@ -123,8 +128,8 @@ impl Drop for Audit<'_> {
             Some(Err(failure)) => ("error", Some(failure.detail.as_str()), failure.kind.name()),
             None => ("cancelled", None, ""),
         };
-        let labels = [("backend", &*client.name), ("outcome", outcome), ("error_class", kind)];
-        metrics::counter("backend_calls", "Calls to policy backends", &labels).inc();
+        let labels = BackendCallLabels { backend: (&client.name).into(), outcome, error_class: kind };
+        client.metrics.backend_calls.get_or_create(&labels).inc();
         context
             .span
             .describe(&[("doorward.backend", &client.name), ("doorward.outcome", outcome)], !kind.is_empty());

@@ -87,7 +87,7 @@ pub struct SentMcp {
 }
 
 impl BackendRequest {
-    /// `None` for a question whose answer must not be cached.
+    /// `None` for a request whose answer must not be cached.
     pub fn key(&self, policy_version: &Digest, backend: &str) -> Option<Digest> {
         // Named one by one, so that a new field cannot be left out of the key.
         let Self {

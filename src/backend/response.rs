@@ -151,7 +151,9 @@ impl Accept {
                 || (redirects && name == "location")
         });
         answer.remove_headers.retain(|name| http::HeaderName::try_from(&**name).is_ok());
-        answer.remove_headers.iter_mut().for_each(|name| *name = name.to_ascii_lowercase().into());
+        for name in &mut answer.remove_headers {
+            *name = name.to_ascii_lowercase().into();
+        }
         answer.remove_headers.retain(|name| !is_reserved_header(name));
 
         let headers = answer.upstream_headers.iter().chain(&answer.client_headers);

@@ -1,4 +1,4 @@
-//! A configured backend, and the path of a question through its cache to the wire.
+//! A configured backend, and the path of a request through its cache to the wire.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -19,7 +19,7 @@ use crate::outbound::{
     CallError, CircuitBreaker, Coalescer, Endpoint, ErrorKind, Signer, Transport, TransportSettings,
 };
 use crate::request::random_id;
-use crate::telemetry::metrics::{self, Counter};
+use crate::telemetry::metrics::{BackendLabel, BackendResultLabels, Counter};
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(1);
 const MAX_TIMEOUT: Duration = Duration::from_secs(30);
@@ -92,8 +92,8 @@ impl Backend {
         let cached = settings.cache.as_ref().map(|cache| {
             let cache = DecisionCache::compile(cache, &cx.key("cache"));
             let lookups = CacheState::COUNTED.map(|state| {
-                let labels = [("backend", name), ("result", state.name())];
-                metrics::counter("decision_cache_lookups", "Lookups in a backend's decision cache", &labels)
+                let labels = BackendResultLabels { backend: name.into(), result: state.name() };
+                cx.metrics().decision_cache_lookups.get_or_create_owned(&labels)
             });
             Cached { cache: cx.reuse(made_from, || cache), flights: Coalescer::default(), lookups }
         });
@@ -117,11 +117,11 @@ impl Backend {
             accept,
             timeout,
             breaker,
-            duration: metrics::seconds(
-                "backend_duration_seconds",
-                "Time that backend calls took",
-                &[("backend", name)],
-            ),
+            duration: cx
+                .metrics()
+                .backend_duration_seconds
+                .get_or_create_owned(&BackendLabel { backend: name.into() }),
+            metrics: cx.metrics().clone(),
         };
         Some(Self {
             mark: Fingerprint::of(&endpoint).finish().short(),
@@ -181,7 +181,11 @@ impl Backend {
     }
 
     /// Gives the answer of an allow, `None` for a failure that is let through, or the refusal.
-    pub fn judge(&self, outcome: Outcome, request_id: &str) -> Result<Option<Arc<BackendResponse>>, Denial> {
+    pub fn verdict(
+        &self,
+        outcome: Outcome,
+        request_id: &str,
+    ) -> Result<Option<Arc<BackendResponse>>, Denial> {
         let name = &**self.name();
         match outcome {
             Ok(answer) if answer.allowed => Ok(Some(answer)),
@@ -189,12 +193,11 @@ impl Backend {
             Err(failure) if self.on_error == OnError::Allow && !failure.kind.always_refuses() => {
                 let error = failure.to_string();
                 tracing::warn!(event = "failed_open", security = true, backend = name, error, request_id);
-                metrics::counter(
-                    "failed_open",
-                    "Requests let through because a backend failed",
-                    &[("backend", name)],
-                )
-                .inc();
+                self.client
+                    .metrics
+                    .failed_open
+                    .get_or_create(&BackendLabel { backend: self.name().into() })
+                    .inc();
                 Ok(None)
             }
             Err(failure) => {

@@ -184,9 +184,10 @@ fn inert_json(value: &Value) -> String {
     let mut json = String::new();
     for character in format!("{value:#}").chars() {
         let text = character.to_string();
-        match character == '\n' || character.is_ascii_graphic() || printable(&text) == text {
-            true => json.push(character),
-            false => json.extend(text.encode_utf16().map(|unit| format!("\\u{unit:04x}"))),
+        if character == '\n' || character.is_ascii_graphic() || printable(&text) == text {
+            json.push(character)
+        } else {
+            json.extend(text.encode_utf16().map(|unit| format!("\\u{unit:04x}")))
         }
     }
     json

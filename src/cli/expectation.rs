@@ -2,23 +2,24 @@
 
 use serde_json::Value;
 
+use super::explanation::Explanation;
 use super::printable;
 use crate::config::cases::{Approval, Case};
 use crate::decision::{Code, Edits};
-use crate::engine::{SimulationResult, Verdict};
+use crate::engine::Verdict;
 use crate::request::Request;
 
 /// One line for each thing that is not as the case says.
-pub fn differences(case: &Case, request: &Request, result: &SimulationResult) -> Vec<String> {
-    let verdict = &result.decision.verdict;
-    let mut found = idle_parts(case, result);
+pub fn differences(case: &Case, request: &Request, explanation: &Explanation) -> Vec<String> {
+    let verdict = &explanation.decision.verdict;
+    let mut found = idle_parts(case, explanation);
     let (status, edits) = match verdict {
         Verdict::Allow(permit) => (200, Some(permit.edits())),
         Verdict::Deny(_, reply) | Verdict::Answer(reply) => (reply.status, None),
     };
     found.extend(outcome(case, verdict));
     found.extend(case.status.and_then(|expected| differ("status", Some(expected), Some(status))));
-    let route = Some(&*result.decision.labels.route).filter(|route| !route.is_empty());
+    let route = Some(&*explanation.decision.labels.route).filter(|route| !route.is_empty());
     found.extend(case.route.as_deref().and_then(|expected| differ("route", Some(expected), route)));
     if let Some(edits) = edits {
         let headers = case.upstream_headers.iter();
@@ -49,8 +50,8 @@ fn is_accident(code: Code, case: &Case) -> bool {
 }
 
 /// Answers that the decision needed and the case lacks, or that the case leans on and nobody asked for.
-fn idle_parts(case: &Case, result: &SimulationResult) -> Vec<String> {
-    let (asked, is_allowed) = (&result.asked, matches!(result.decision.verdict, Verdict::Allow(_)));
+fn idle_parts(case: &Case, explanation: &Explanation) -> Vec<String> {
+    let (asked, is_allowed) = (&explanation.asked, matches!(explanation.decision.verdict, Verdict::Allow(_)));
     let lacking = asked.backends.iter().filter(|name| !case.backends.contains_key(*name));
     let mut found: Vec<_> =
         lacking.map(|name| format!("give the answer of `{name}` under `backends`")).collect();

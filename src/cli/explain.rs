@@ -3,12 +3,14 @@ use std::net::IpAddr;
 
 use serde_json::{Map, Value};
 
+use super::explanation::{Explanation, Mark};
 use super::hint::hint;
 use super::sample::{Sample, check_authenticator};
+use super::sources::SourceArgs;
 use super::{Outcome, block_on, parse_header, print, printable};
 use crate::config::Sources;
 use crate::decision::{Edits, Reply};
-use crate::engine::{Engine, Mark, Simulation, SimulationResult, Verdict};
+use crate::engine::{Engine, Simulation, Verdict};
 use crate::identity::AssumedClaims;
 use crate::request::Pair;
 
@@ -18,7 +20,7 @@ use crate::request::Pair;
 )]
 pub struct Explain {
     #[command(flatten)]
-    sources: Sources,
+    sources: SourceArgs,
     /// The method [default: GET, or POST with a body]
     #[arg(short = 'X', long = "request", value_name = "METHOD")]
     method: Option<String>,
@@ -49,8 +51,8 @@ pub struct Explain {
 
 impl Explain {
     pub fn run(self) -> Outcome {
-        let snapshot = self.sources.load_once()?.snapshot;
-        check_authenticator(self.authenticator.as_deref(), &snapshot)?;
+        let engine = Sources::from(self.sources).load_once()?.into_engine();
+        check_authenticator(self.authenticator.as_deref(), &engine.snapshot())?;
         let body = match self.body.as_deref().and_then(|body| body.strip_prefix('@')) {
             Some(path) => {
                 Some(std::fs::read_to_string(path).map_err(|error| format!("cannot read {path}: {error}"))?)
@@ -69,27 +71,26 @@ impl Explain {
         let request = sample.request()?;
         let claims = self.claims.map(|claims| AssumedClaims { claims, authenticator: self.authenticator });
         let simulation = Simulation { claims, ..Simulation::default() };
-        let engine = Engine::new(snapshot, 1);
-        let result = block_on(async {
+        let explanation = block_on(async {
             engine.snapshot().start_fetching_keys();
-            engine.simulate(request, simulation).await
+            Explanation::of(&engine, request, simulation).await
         })?;
-        print(describe(&result))?;
-        if let Some(hint) = hint(&result, &engine.snapshot()) {
+        print(describe(&explanation))?;
+        if let Some(hint) = hint(&explanation, &engine.snapshot()) {
             print(format_args!("\n{} {}", paint("1", "hint:"), printable(&hint)))?;
         }
-        Ok(!matches!(result.decision.verdict, Verdict::Deny(..)))
+        Ok(!matches!(explanation.decision.verdict, Verdict::Deny(..)))
     }
 }
 
-pub fn describe(result: &SimulationResult) -> String {
+pub fn describe(explanation: &Explanation) -> String {
     let mut lines = Vec::new();
-    let width = result.steps.iter().map(|step| step.name.len()).max().unwrap_or(0);
-    for step in &result.steps {
+    let width = explanation.steps.iter().map(|step| step.name.len()).max().unwrap_or(0);
+    for step in &explanation.steps {
         let (sign, colour) = match step.mark {
             Mark::Passed => ("✓", "32"),
             Mark::Noted => ("·", "2"),
-            Mark::Refused => ("✗", "1;31"),
+            Mark::Refused(_) => ("✗", "1;31"),
         };
         lines.push(format!(
             "{} {}",
@@ -98,7 +99,7 @@ pub fn describe(result: &SimulationResult) -> String {
         ));
     }
     lines.push(String::new());
-    let (headline, details) = match &result.decision.verdict {
+    let (headline, details) = match &explanation.decision.verdict {
         Verdict::Allow(permit) => (paint("1;32", "ALLOW"), allowed(permit.edits())),
         Verdict::Deny(code, reply) => {
             (paint("1;31", &format!("DENY {} {}", reply.status, code.name())), replied(reply))
@@ -135,8 +136,9 @@ fn header((name, value): &Pair) -> String {
 }
 
 fn paint(colour: &str, text: &str) -> String {
-    match std::io::stdout().is_terminal() && std::env::var_os("NO_COLOR").is_none() {
-        true => format!("\x1b[{colour}m{text}\x1b[0m"),
-        false => text.to_owned(),
+    if std::io::stdout().is_terminal() && std::env::var_os("NO_COLOR").is_none() {
+        format!("\x1b[{colour}m{text}\x1b[0m")
+    } else {
+        text.to_owned()
     }
 }

@@ -3,6 +3,7 @@
 mod approvals;
 mod expectation;
 mod explain;
+mod explanation;
 mod health;
 mod hint;
 mod init;
@@ -10,9 +11,11 @@ mod key;
 mod sample;
 mod schema;
 mod serve;
+mod sources;
 mod test;
 mod token;
 mod validate;
+mod values;
 
 use std::io::Write;
 use std::process::ExitCode;
@@ -58,8 +61,6 @@ type Outcome = Result<bool, Box<dyn std::error::Error>>;
 
 /// Runs the command that the process's arguments name.
 pub fn run() -> ExitCode {
-    // It fails only if a provider is installed already.
-    let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
     let outcome = match Cli::parse().command {
         Command::Serve(command) => command.run(),
         Command::Validate(command) => command.run(),

@@ -3,14 +3,16 @@ use std::time::Duration;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use super::Outcome;
-use crate::config::{Address, Role, Sources};
-use crate::server::{self, Reloader};
-use crate::telemetry::{log, trace};
+use super::sources::SourceArgs;
+use crate::config::{Address, Role};
+use crate::embed::{self, Policy, Sources};
+use crate::server;
+use crate::telemetry::log;
 
 #[derive(clap::Args)]
 pub struct Serve {
     #[command(flatten)]
-    sources: Sources,
+    sources: SourceArgs,
     /// The gRPC listener's address, in place of the policy's
     #[arg(long, value_name = "ADDR")]
     grpc: Option<Address>,
@@ -23,31 +25,26 @@ pub struct Serve {
 }
 
 impl Serve {
-    pub fn run(mut self) -> Outcome {
+    pub fn run(self) -> Outcome {
         let overrides = [(Role::Grpc, self.grpc), (Role::Admin, self.admin)];
-        self.sources.addresses =
+        let mut sources = Sources::from(self.sources);
+        sources.addresses =
             overrides.into_iter().filter_map(|(role, address)| Some((role, address?))).collect();
-        log::start()?;
+        embed::init_logging()?;
         allow_more_open_files();
-        let (policy, loaded) = Reloader::load(self.sources)?;
+        let policy = Policy::load(sources)?;
         // The standard library reads the cgroup's CPU quota.
         let workers =
             self.workers.or_else(|| std::thread::available_parallelism().ok()).map_or(1, usize::from);
         let runtime =
             tokio::runtime::Builder::new_multi_thread().worker_threads(workers).enable_all().build()?;
-        let served = runtime.block_on(async {
-            trace::start(|| {
-                reqwest::Client::builder()
-                    .no_proxy()
-                    .build()
-                    .map_err(|error| format!("cannot export traces: {error}"))
-            })?;
-            server::serve(policy, loaded).await
-        });
-        trace::flush();
-        log::flush();
+        let served = runtime.block_on(server::serve(policy));
+        match &served {
+            Ok(authorizer) => authorizer.flush(),
+            Err(_) => log::flush(),
+        }
         runtime.shutdown_timeout(Duration::from_secs(1));
-        Ok(served.map(|()| true)?)
+        Ok(served.map(|_| true)?)
     }
 }
 

@@ -6,21 +6,22 @@ use serde_json::Value;
 
 use super::expectation::differences;
 use super::explain::describe;
+use super::explanation::Explanation;
 use super::sample::{Sample, check_authenticator};
+use super::sources::SourceArgs;
 use super::{Outcome, block_on, print, printable};
 use crate::backend::BackendResponse;
 use crate::config::Sources;
 use crate::config::cases::{self, Approval, Case};
 use crate::engine::{Engine, Simulation, Stub};
 use crate::identity::AssumedClaims;
-use crate::outbound::go_offline;
 use crate::request::Request;
 
 #[derive(clap::Args)]
 #[command(after_help = "Cases give their claims and their backends' answers, so nothing is called.")]
 pub struct Test {
     #[command(flatten)]
-    sources: Sources,
+    sources: SourceArgs,
     /// YAML files of cases
     #[arg(required = true)]
     cases: Vec<PathBuf>,
@@ -28,8 +29,7 @@ pub struct Test {
 
 impl Test {
     pub fn run(self) -> Outcome {
-        go_offline();
-        let engine = Engine::new(self.sources.load_once()?.snapshot, 1);
+        let engine = Sources::from(self.sources).load_offline()?.into_engine();
         let files: Vec<_> = self.cases.iter().map(|path| cases::read(path)).collect::<Result<_, _>>()?;
         let (mut total, mut failed) = (0, 0);
         for (path, cases) in self.cases.iter().zip(&files) {
@@ -81,11 +81,12 @@ async fn run_case(engine: &Engine, case: &Case) -> Result<(), String> {
     };
     // Keys are never fetched here, so a real token for a remote issuer would wait in vain.
     let deadline = Some(tokio::time::Instant::now() + Duration::from_secs(2));
-    let result = engine.simulate(Request { deadline, ..request.clone() }, simulation).await;
-    match differences(case, &request, &result).join("\n") {
-        none if none.is_empty() => Ok(()),
-        found => Err(format!("{found}\n\n{}", describe(&result))),
+    let explanation = Explanation::of(engine, Request { deadline, ..request.clone() }, simulation).await;
+    let found = differences(case, &request, &explanation);
+    if found.is_empty() {
+        return Ok(());
     }
+    Err(format!("{}\n\n{}", found.join("\n"), describe(&explanation)))
 }
 
 fn stub(given: &Value) -> Result<Stub, String> {

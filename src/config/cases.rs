@@ -8,7 +8,7 @@ use serde_json::{Map, Value};
 
 use super::LoadError;
 use super::yaml::{Document, Nulls};
-use crate::load::{ConfigContext, Files, LoadSession, ReloadCache};
+use crate::load::{ConfigContext, Files, LoadEnv, LoadSession};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -63,15 +63,17 @@ pub enum Approval {
 }
 
 pub fn read(path: &Path) -> Result<Vec<Case>, LoadError> {
-    let (files, cache) = (Files::default(), ReloadCache::default());
-    let load = LoadSession::new(&files, &cache);
+    let (files, env) = (Files::default(), LoadEnv::default());
+    let load = LoadSession::new(&files, &env);
     let document = Document::<CaseFile>::read(path, Nulls::Keep, &load);
     if let Some(document) = document.as_ref().filter(|document| document.is_whole()) {
         let (cases, cx) = (&document.value.cases, load.context(path).key("cases"));
         if cases.is_empty() {
             cx.error("the file has no cases", "add one under `cases`");
         }
-        cases.iter().enumerate().for_each(|(index, case)| case.check(&cx.index(index)));
+        for (index, case) in cases.iter().enumerate() {
+            case.check(&cx.index(index));
+        }
     }
     let diagnostics = load.diagnostics.take();
     document

@@ -69,10 +69,9 @@ pub fn compile(documents: &[&Document<PolicyFile>], sources: &Sources, load: &Lo
     };
     let mut hosts = Hosts::default();
     for (file, cx) in files.each() {
-        file.hosts
-            .iter()
-            .enumerate()
-            .for_each(|(index, host)| hosts.add(host, &definitions, &cx.key("hosts").index(index)));
+        for (index, host) in file.hosts.iter().enumerate() {
+            hosts.add(host, &definitions, &cx.key("hosts").index(index));
+        }
     }
     if hosts.iter().len() == 0 && documents.iter().all(|document| document.is_whole()) {
         top.key("hosts")
@@ -100,6 +99,7 @@ pub fn compile(documents: &[&Document<PolicyFile>], sources: &Sources, load: &Lo
             .unwrap_or_default(),
         log_decisions: files.one("log", |file| &file.log).map(|(log, _)| log.decisions).unwrap_or_default(),
         privacy,
+        metrics: load.env.metrics.clone(),
         approvals: approvals.and_then(|(settings, cx)| Approvals::compile(settings, &cx)).map(Arc::new),
         approvers: approvers.unwrap_or_default(),
         signer,
@@ -157,9 +157,9 @@ impl<'a> PolicyFiles<'a> {
     fn one<T>(&self, key: &str, pick: fn(&PolicyFile) -> &Option<T>) -> Option<(&'a T, ConfigContext<'a>)> {
         let mut given = self.each().filter_map(|(file, cx)| Some((pick(file).as_ref()?, cx.key(key))));
         let first = given.next();
-        given.for_each(|(_, cx)| {
-            cx.error(format!("`{key}` is set in an earlier file too"), "keep it in one file")
-        });
+        for (_, cx) in given {
+            cx.error(format!("`{key}` is set in an earlier file too"), "keep it in one file");
+        }
         first
     }
 

@@ -9,6 +9,7 @@ use crate::load::{Diagnostic, Files, decode_text};
 /// Each position costs a parse of the file.
 const MAX_SHOWN: usize = 100;
 
+/// Every mistake in a policy. It prints as `doorward validate` does.
 #[derive(Debug)]
 pub struct LoadError {
     entries: Vec<Entry>,
@@ -24,7 +25,7 @@ struct Entry {
 }
 
 impl LoadError {
-    pub fn new(diagnostics: Vec<Diagnostic>, files: &Files) -> Self {
+    pub(crate) fn new(diagnostics: Vec<Diagnostic>, files: &Files) -> Self {
         let not_shown = diagnostics.len().saturating_sub(MAX_SHOWN);
         let entry = |Diagnostic { file, path, position, cause, fix }| {
             let text = files.read(&file).ok().and_then(|bytes| decode_text(&bytes).ok());

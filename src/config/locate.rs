@@ -46,9 +46,10 @@ impl<'de> Visitor<'de> for Seek<'_> {
         // One bare value stands for a list of it.
         if let [Step::Key(wanted), rest @ ..] | [Step::Index(0), Step::Key(wanted), rest @ ..] = self.0 {
             while let Some(is_wanted) = members.next_key_seed(Key { wanted, is_last: rest.is_empty() })? {
-                match is_wanted {
-                    true => members.next_value_seed(Seek(rest))?,
-                    false => members.next_value::<IgnoredAny>().map(drop)?,
+                if is_wanted {
+                    members.next_value_seed(Seek(rest))?
+                } else {
+                    members.next_value::<IgnoredAny>().map(drop)?
                 }
             }
         }

@@ -16,24 +16,19 @@ pub use error::LoadError;
 pub use file::{Limits, PolicyFile, Shutdown};
 pub use listen::{Address, Listener, Proxy, Role};
 
-use crate::engine::Snapshot;
-use crate::load::{Files, LoadSession, ReloadCache};
+use crate::engine::{Engine, Snapshot};
+use crate::load::{Files, LoadEnv, LoadSession};
+
+pub const DEFAULT_WEBHOOK_SECRETS: &str = "/etc/doorward/secrets";
 
 /// Where a policy comes from.
-#[derive(Clone, Debug, Default, clap::Args)]
+#[derive(Clone, Debug)]
 pub struct Sources {
-    /// A policy file, or a folder of them; can be repeated
-    #[arg(long, short, value_name = "PATH", default_value = "doorward.yaml")]
-    pub config: Vec<PathBuf>,
-    /// A ToolHive webhook file or MCPWebhookConfig manifest, for every MCP route; can be repeated
-    #[arg(long, value_name = "FILE")]
-    pub webhook_config: Vec<PathBuf>,
-    /// The folder in which those files' secrets are mounted, as NAME or NAME/KEY
-    #[arg(long, value_name = "DIR", default_value = "/etc/doorward/secrets")]
-    pub webhook_secrets: PathBuf,
+    pub(crate) config: Vec<PathBuf>,
+    pub(crate) webhook_config: Vec<PathBuf>,
+    pub(crate) webhook_secrets: PathBuf,
     /// Addresses that take the place of the policy's.
-    #[arg(skip)]
-    pub addresses: Vec<(Role, Address)>,
+    pub(crate) addresses: Vec<(Role, Address)>,
 }
 
 pub struct Loaded {
@@ -43,40 +38,76 @@ pub struct Loaded {
     pub shutdown: Shutdown,
 }
 
+impl Loaded {
+    pub fn into_engine(self) -> Engine {
+        Engine::new(self.snapshot, self.limits.checks, self.limits.body_bytes)
+    }
+}
+
 impl Sources {
+    /// Policy files, or folders of them, as `--config` takes them.
+    pub fn new(paths: impl IntoIterator<Item = impl Into<PathBuf>>) -> Self {
+        Self {
+            config: paths.into_iter().map(Into::into).collect(),
+            webhook_config: Vec::new(),
+            webhook_secrets: DEFAULT_WEBHOOK_SECRETS.into(),
+            addresses: Vec::new(),
+        }
+    }
+
+    /// ToolHive webhook files, as `--webhook-config` takes them.
+    pub fn webhook_config(mut self, files: impl IntoIterator<Item = impl Into<PathBuf>>) -> Self {
+        self.webhook_config = files.into_iter().map(Into::into).collect();
+        self
+    }
+
+    /// The folder of those files' secrets, as `--webhook-secrets` takes it.
+    pub fn webhook_secrets(mut self, folder: impl Into<PathBuf>) -> Self {
+        self.webhook_secrets = folder.into();
+        self
+    }
+
     /// Reads and checks everything, and calls nothing.
-    pub fn load(&self, files: &Files, cache: &ReloadCache) -> Result<Loaded, LoadError> {
-        let load = LoadSession::new(files, cache);
+    pub(crate) fn load(&self, files: &Files, env: &LoadEnv) -> Result<Loaded, LoadError> {
+        let load = LoadSession::new(files, env);
         let paths = self.policy_files(&load);
+        if self.config.is_empty() {
+            load.context(Path::new("sources"))
+                .error("no policy file is named", "name a file, or a folder of them");
+        }
         let documents: Vec<_> = paths
             .iter()
             .map(|path| yaml::Document::<PolicyFile>::read(path, yaml::Nulls::Refuse, &load))
             .collect();
         let earlier = load.diagnostics.take();
         // With a file unread, the others would seem to refer to things that do not exist.
-        let loaded = documents
-            .iter()
-            .map(Option::as_ref)
-            .collect::<Option<Vec<_>>>()
-            .filter(|all| !all.is_empty())
-            .and_then(|all| {
-                let loaded = compile::compile(&all, self, &load);
-                all.iter().for_each(|document| document.restate(&mut load.diagnostics.borrow_mut()));
-                loaded
-            });
+        let mut loaded = None;
+        if let Some(documents) = documents.iter().map(Option::as_ref).collect::<Option<Vec<_>>>()
+            && !documents.is_empty()
+        {
+            loaded = compile::compile(&documents, self, &load);
+            for document in documents {
+                document.restate(&mut load.diagnostics.borrow_mut());
+            }
+        }
         let diagnostics: Vec<_> = earlier.into_iter().chain(load.diagnostics.take()).collect();
         loaded.filter(|_| diagnostics.is_empty()).ok_or_else(|| LoadError::new(diagnostics, files))
     }
 
     /// For commands that load once.
-    pub fn load_once(&self) -> Result<Loaded, LoadError> {
-        self.load(&Files::default(), &ReloadCache::default())
+    pub(crate) fn load_once(&self) -> Result<Loaded, LoadError> {
+        self.load(&Files::default(), &LoadEnv::default())
+    }
+
+    /// For `doorward test`, which calls nothing.
+    pub(crate) fn load_offline(&self) -> Result<Loaded, LoadError> {
+        self.load(&Files::default(), &LoadEnv { is_offline: true, ..LoadEnv::default() })
     }
 
     /// The same sources, with folders replaced by the files that are in them now.
-    pub fn listed(&self) -> Self {
-        let (files, cache) = (Files::default(), ReloadCache::default());
-        Self { config: self.policy_files(&LoadSession::new(&files, &cache)), ..self.clone() }
+    pub(crate) fn listed(&self) -> Self {
+        let (files, env) = (Files::default(), LoadEnv::default());
+        Self { config: self.policy_files(&LoadSession::new(&files, &env)), ..self.clone() }
     }
 
     fn policy_files(&self, load: &LoadSession) -> Vec<PathBuf> {

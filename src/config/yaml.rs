@@ -34,9 +34,10 @@ impl<T: DeserializeOwned> Document<T> {
         let cx = load.context(path);
         let mut documents = read_all(path, load)?;
         if documents.len() != 1 {
-            return match documents.is_empty() {
-                true => cx.fail("the file holds no settings", "`doorward init` writes an example"),
-                false => cx.fail("the file holds several YAML documents", "give each a file of its own"),
+            return if documents.is_empty() {
+                cx.fail("the file holds no settings", "`doorward init` writes an example")
+            } else {
+                cx.fail("the file holds several YAML documents", "give each a file of its own")
             };
         }
         let mut reader =

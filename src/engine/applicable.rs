@@ -90,7 +90,7 @@ impl<'a> Applicable<'a> {
         Ok(Self { own, watches: (!watched.is_empty()).then(|| (message.clone(), watched.into())) })
     }
 
-    /// The layers of all the operations. The host's and the route's come once.
+    /// The policy sets of all the operations. The host's and the route's come once.
     pub fn policy_sets(&self, which: Levels) -> impl Iterator<Item = &'a PolicySet> {
         let watched = self.watches.iter().flat_map(|(_, policies)| policies.iter());
         let entries =

@@ -3,12 +3,14 @@
 use std::sync::Arc;
 
 use super::Engine;
-use super::pipeline::{Check, RequestState};
-use super::report::DecisionRecord;
-use super::routing::{self, Destination};
+use super::check::{Check, RequestState};
+use super::observer::Event;
+use super::record::DecisionRecord;
+use super::routing;
 use crate::approval::ApprovalRequest;
 use crate::decision::{Code, Denial};
 use crate::digest::Digest;
+use crate::policy::Destination;
 use crate::request::{Body, Headers};
 
 impl Check<'_> {
@@ -49,9 +51,7 @@ impl Check<'_> {
         if let Some(simulation) = self.env.simulation {
             let asks = !gated.asking().is_empty();
             simulation.approval(asks)?;
-            self.record.step("approve", || {
-                if asks { "approved by the case" } else { "`when` is false, so nobody is asked" }.into()
-            });
+            self.record.observe(Event::GatePassed { asked: asks });
             return Ok(());
         }
         let engine = self.env.engine;
@@ -111,14 +111,12 @@ impl RequestState<'_> {
         };
         let identity = snapshot.identify(&route.chain, &request, self.target.source_ip).await?;
         let (now, before) = (identity.principal(), self.attributes().principal);
-        match before.is_some_and(|before| {
-            (&before.subject, &before.authenticator) == (&now.subject, &now.authenticator)
-        }) {
-            true => Ok(()),
-            false => Err(Denial::new(
-                Code::InvalidCredentials,
-                "the credential names another caller than it did before the wait",
-            )),
+        if !before
+            .is_some_and(|before| before.subject == now.subject && before.authenticator == now.authenticator)
+        {
+            let why = "the credential names another caller than it did before the wait";
+            return Err(Denial::new(Code::InvalidCredentials, why));
         }
+        Ok(())
     }
 }

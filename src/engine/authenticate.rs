@@ -1,13 +1,13 @@
-//! Establishes who is calling, on a route or at the approvals API.
+//! Establishes who is calling.
 
 use std::net::IpAddr;
 
-use super::pipeline::Check;
-use super::{Snapshot, refusal};
-use crate::approval::Approver;
-use crate::decision::{Code, Denial, Reply};
-use crate::identity::{Chain, CredentialLocation, Identity, is_cross_site};
-use crate::request::{Pair, Request, query_without};
+use super::Snapshot;
+use super::check::Check;
+use super::observer::Event;
+use crate::decision::Denial;
+use crate::identity::{Chain, CredentialLocation, Identity};
+use crate::request::{Request, query_without};
 
 impl Check<'_> {
     pub(super) async fn authenticate(&mut self) -> Result<(), Denial> {
@@ -18,26 +18,13 @@ impl Check<'_> {
         if let Some(identity) = &identity {
             self.record.labels.subject = identity.principal().subject.clone();
             snapshot.revocations.check(identity.principal())?;
-            let is_credential =
-                |name: &str| identity.credentials().contains(&CredentialLocation::Query(name.into()));
-            if identity
-                .credentials()
-                .iter()
-                .any(|credential| matches!(credential, CredentialLocation::Query(_)))
-            {
+            let locations = identity.credentials();
+            if locations.iter().any(|location| matches!(location, CredentialLocation::Query(_))) {
+                let is_credential = |name: &str| locations.contains(&CredentialLocation::Query(name.into()));
                 state.target.query = query_without(&state.target.query, is_credential).into();
             }
         }
-        self.record.step("authenticate", || match identity.as_ref().map(Identity::principal) {
-            Some(principal) => format!("{} by {}", principal.subject, principal.authenticator),
-            None => "anonymous".into(),
-        });
-        self.record.show("claims", || {
-            identity
-                .iter()
-                .map(|identity| serde_json::json!(identity.principal().claims).to_string())
-                .collect()
-        });
+        self.record.observe(Event::Authenticated(identity.as_ref().map(|identity| &**identity.principal())));
         state.identity = identity;
         // After authentication, because a credential's own header may be a managed one.
         state.hidden = state.request.headers.take(|name| state.host.managed.covers(name));
@@ -54,30 +41,5 @@ impl Snapshot {
     ) -> Result<Identity, Denial> {
         let identity = chain.authenticate(request, source_ip, None).await?.ok_or_else(|| chain.missing())?;
         self.revocations.check(identity.principal()).map(|()| identity)
-    }
-
-    /// Admits a request to the approvals listener, with headers for its response, or gives the whole response.
-    pub async fn admit_approver(&self, request: &Request) -> Result<(Approver, Vec<Pair>), Reply> {
-        let refuse = |denial: Denial| {
-            tracing::info!(event = "approver_refused", code = denial.code.name(), why = denial.why);
-            refusal::at_approvals(denial, &self.approvers, request)
-        };
-        let approvals = self
-            .approvals
-            .clone()
-            .ok_or_else(|| refuse(Denial::new(Code::PolicyDenied, "the policy has no `approvals`")))?;
-        if let Some(authenticator) = self.approvers.members().find(|member| member.owns(request.raw_path())) {
-            return Err(authenticator.serve(request).await.unwrap_or_else(refuse));
-        }
-        // Browsers send passwords and certificates with any site's requests, as they do cookies.
-        if !matches!(&*request.method, "GET" | "HEAD") && is_cross_site(request, &[]) {
-            return Err(refuse(Denial::new(Code::PolicyDenied, "a page of another origin tried to decide")));
-        }
-        let identity =
-            self.identify(&self.approvers, request, self.source_ip(request)).await.map_err(refuse)?;
-        let sign_out =
-            self.approvers.sign_out_path(&identity).map(|path| ("x-doorward-sign-out".into(), path.into()));
-        let approver = Approver { person: identity.principal().clone(), approvals };
-        Ok((approver, identity.client_headers.into_iter().chain(sign_out).collect()))
     }
 }

@@ -3,12 +3,13 @@
 use bytestring::ByteString;
 
 use super::applicable::Levels;
-use super::pipeline::Check;
+use super::check::Check;
+use super::replaceable::require_replaceable;
 use crate::backend::BackendResponse;
 use crate::decision::{Code, Denial, Edits};
-use crate::identity::CredentialLocation;
+use crate::identity::{CredentialLocation, Identity};
 use crate::policy::Host;
-use crate::request::{Pair, Replaceable, Request};
+use crate::request::{Pair, Request};
 
 impl Edits {
     pub fn touches(&self, name: &str) -> bool {
@@ -16,21 +17,7 @@ impl Edits {
     }
 }
 
-/// Refuses a request that has a header which is `edited`, and which its gateway would pass on unchanged.
-pub fn require_replaceable(request: &Request, edited: impl Fn(&str) -> bool) -> Result<(), Denial> {
-    let replaceable = &request.capabilities.replace_headers;
-    if matches!(replaceable, Replaceable::All) {
-        return Ok(());
-    }
-    match request.headers.iter().find(|(name, _)| edited(name) && !replaceable.has(name)) {
-        Some((name, _)) => {
-            Err(Denial::bad_request(format_args!("the proxy is not set up to replace the header `{name}`")))
-        }
-        None => Ok(()),
-    }
-}
-
-pub fn for_open_path(host: &Host, request: &mut Request) -> Edits {
+pub fn for_public_path(host: &Host, request: &mut Request) -> Edits {
     let mut edits = Edits::default();
     remove_managed(&mut edits, host, &request.headers.take(|name| host.managed.covers(name)));
     edits
@@ -39,11 +26,9 @@ pub fn for_open_path(host: &Host, request: &mut Request) -> Edits {
 impl Check<'_> {
     pub(super) fn map_headers(&mut self) {
         let attributes = self.state.attributes();
-        self.state
-            .applicable
-            .own
-            .policy_sets(Levels::All)
-            .for_each(|policy| policy.headers.apply(&attributes, &mut self.edits.set));
+        for policy in self.state.applicable.own.policy_sets(Levels::All) {
+            policy.headers.apply(&attributes, &mut self.edits.set);
+        }
     }
 
     pub(super) fn take_edits(&mut self, answer: &BackendResponse) {
@@ -66,12 +51,8 @@ impl Check<'_> {
     pub(super) fn strip(&mut self) -> Result<(), Denial> {
         let (state, edits) = (&self.state, &mut self.edits);
         let mut cookies = Vec::new();
-        let credentials = state
-            .identity
-            .iter()
-            .filter(|_| !state.route.forward_credentials)
-            .flat_map(|identity| identity.credentials());
-        for credential in credentials {
+        let identity = state.identity.as_ref().filter(|_| !state.route.forward_credentials);
+        for credential in identity.map_or(&[][..], Identity::credentials) {
             match credential {
                 CredentialLocation::Header(name) => edits.remove.push(name.clone()),
                 CredentialLocation::Query(name) => edits.remove_query.push(name.clone()),
@@ -79,11 +60,11 @@ impl Check<'_> {
             }
         }
         if !cookies.is_empty() && !is_set(&edits.set, "cookie") {
-            match state.request.headers.cookies_without(&cookies) {
-                rest if rest.is_empty() || edits.remove.iter().any(|name| name == "cookie") => {
-                    edits.remove.push("cookie".into())
-                }
-                rest => edits.set.push(("cookie".into(), crate::request::header_value(&rest))),
+            let rest = state.request.headers.cookies_without(&cookies);
+            if rest.is_empty() || edits.remove.iter().any(|name| name == "cookie") {
+                edits.remove.push("cookie".into());
+            } else {
+                edits.set.push(("cookie".into(), crate::request::header_value(&rest)));
             }
         }
         if !edits.remove_query.is_empty() && !state.request.capabilities.edit_query {
@@ -104,9 +85,9 @@ impl Check<'_> {
             self.edits.set.retain(|(known, _)| *known != name);
             self.edits.set.push((name, value));
         }
-        self.edits
-            .client_headers
-            .extend(self.state.identity.iter().flat_map(|identity| identity.client_headers.iter().cloned()));
+        if let Some(identity) = &self.state.identity {
+            self.edits.client_headers.extend_from_slice(&identity.client_headers);
+        }
         Ok(())
     }
 }

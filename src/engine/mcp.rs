@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use super::applicable::{Levels, Policies};
 use super::authorize::missing_scope;
-use super::pipeline::Check;
+use super::check::Check;
+use super::observer::Event;
 use crate::decision::{Denial, ToolFilter};
 use crate::mcp::Primitive;
 use crate::policy::PolicySet;
@@ -27,7 +28,7 @@ impl Check<'_> {
         if message.method == "tools/list" {
             self.edits.tool_filter = Some(self.tool_filter());
         }
-        self.record.step("mcp", || format!("{} {}", message.method, message.name));
+        self.record.observe(Event::EntryFound(message));
         Ok(self.state.applicable.policy_sets(Levels::Tool).next().is_some())
     }
 

@@ -1,15 +1,25 @@
-//! Turns a `Request` into a `Decision`. `pipeline.rs` shows the steps; this file guards and reports them.
+//! Turns a `Request` into a `Decision`. `pipeline.rs` shows the steps; this file runs and reports them.
 
+mod admission;
 mod applicable;
 mod approve;
+mod approvers;
 mod authenticate;
 mod authorize;
+mod backends;
+mod body;
+mod budget;
+mod check;
 mod edits;
 mod mcp;
 mod mutate;
+mod observer;
+mod page;
 mod payload;
 mod pipeline;
+mod record;
 mod refusal;
+mod replaceable;
 mod report;
 mod routing;
 mod session;
@@ -17,8 +27,6 @@ mod simulation;
 mod snapshot;
 mod verdict;
 
-use std::fmt::Display;
-use std::ops::Deref;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -29,44 +37,46 @@ use bytestring::ByteString;
 use futures_util::FutureExt;
 use tokio_util::sync::CancellationToken;
 
+pub use admission::{Admission, overloaded};
+pub use budget::{BodyBudget, Reservation};
+pub use observer::{Event, Observer};
 #[cfg(test)]
 pub use pipeline::Permit;
-pub use report::LogDecisions;
-pub use simulation::{Mark, Simulation, SimulationResult, Stub};
-pub use snapshot::Snapshot;
+pub use simulation::{Asked, Simulation, Stub};
+pub use snapshot::{LogDecisions, Snapshot};
 pub use verdict::{Decision, Verdict};
 
 use crate::decision::{Code, Denial};
 use crate::request::{Request, random_id};
-use crate::telemetry::metrics::{self, Counter, Histogram};
-use crate::telemetry::trace::{Parent, Span};
-use report::DecisionRecord;
+use crate::telemetry::metrics::{CodeLabel, Metrics};
+use crate::telemetry::trace::{Parent, Span, Tracing};
+use check::CheckEnv;
+use record::DecisionRecord;
 
 const MAX_REQUEST_ID_BYTES: usize = 128;
 
 pub struct Engine {
     snapshot: ArcSwap<Snapshot>,
-    /// Cancelled when the server begins to drain, which releases held requests.
+    /// Cancelled when the engine begins to drain, which releases held requests.
     pub draining: CancellationToken,
     in_flight: AtomicUsize,
     max_in_flight: usize,
-    duration: Histogram,
-    panics: Counter,
+    pub budget: Arc<BodyBudget>,
+    pub metrics: Arc<Metrics>,
+    /// Set when the engine starts, if traces are asked for.
+    pub tracing: Option<Arc<Tracing>>,
 }
 
 impl Engine {
-    pub fn new(snapshot: Snapshot, max_in_flight: usize) -> Self {
+    pub fn new(snapshot: Snapshot, max_in_flight: usize, max_body_bytes: usize) -> Self {
         Self {
+            metrics: snapshot.metrics.clone(),
+            tracing: None,
             snapshot: ArcSwap::from_pointee(snapshot),
             draining: CancellationToken::new(),
             in_flight: AtomicUsize::new(0),
             max_in_flight,
-            duration: metrics::seconds(
-                "check_duration_seconds",
-                "Time from a check's arrival to its decision",
-                &[],
-            ),
-            panics: metrics::counter("check_panics", "Checks refused because of a bug in Doorward", &[]),
+            budget: BodyBudget::new(max_body_bytes),
         }
     }
 
@@ -94,17 +104,33 @@ impl Engine {
         identify(&mut request);
         let header = |name| request.headers.get(name).cloned();
         let traceparent = header("traceparent");
-        let span = Span::check(Parent {
-            tracestate: traceparent.as_ref().and_then(|_| header("tracestate")),
-            traceparent,
-        });
+        let span = Span::check(
+            self.tracing.as_ref(),
+            Parent { tracestate: traceparent.as_ref().and_then(|_| header("tracestate")), traceparent },
+        );
         let mut record = DecisionRecord::default();
-        let env = pipeline::CheckEnv { engine: self, snapshot: &snapshot, span: &span, simulation: None };
-        let verdict = AssertUnwindSafe(pipeline::run(env, &mut request, &mut record)).catch_unwind().await;
-        let verdict = verdict
-            .unwrap_or_else(|_| refusal::plain(self.panicked(&request, &record), &request, &mut record));
-        self.duration.observe(started.elapsed().as_secs_f64());
+        let env = CheckEnv { engine: self, snapshot: &snapshot, span: &span, simulation: None };
+        let ending = AssertUnwindSafe(pipeline::run(env, &mut request, &mut record)).catch_unwind().await;
+        let ending = ending
+            .unwrap_or_else(|_| Err(refusal::plain(self.panicked(&request, &record), &request, &mut record)));
+        let verdict = Verdict::new(ending);
+        self.metrics.check_duration_seconds.observe(started.elapsed().as_secs_f64());
         report::report(&snapshot, &request, &verdict, &record, &span, started);
+        Decision { verdict, labels: record.labels }
+    }
+
+    /// Runs a request through the real pipeline, and touches no store, log or metric of decisions.
+    pub async fn simulate(
+        &self,
+        mut request: Request,
+        simulation: &Simulation,
+        observer: Arc<dyn Observer>,
+    ) -> Decision {
+        let (snapshot, span) = (self.snapshot(), Span::Off(Parent::default()));
+        let mut record = DecisionRecord { observer: Some(observer), ..DecisionRecord::default() };
+        let env = CheckEnv { engine: self, snapshot: &snapshot, span: &span, simulation: Some(simulation) };
+        identify(&mut request);
+        let verdict = Verdict::new(pipeline::run(env, &mut request, &mut record).await);
         Decision { verdict, labels: record.labels }
     }
 
@@ -112,7 +138,7 @@ impl Engine {
     pub fn refuse(&self, mut request: Request, denial: Denial) -> Decision {
         identify(&mut request);
         let mut record = DecisionRecord::default();
-        let verdict = refusal::plain(denial, &request, &mut record);
+        let verdict = Verdict::new(Err(refusal::plain(denial, &request, &mut record)));
         report::report(
             &self.snapshot.load(),
             &request,
@@ -136,16 +162,16 @@ impl Engine {
     pub fn withhold_reply(&self, id: ByteString, denial: Denial) -> Decision {
         let code = denial.code.name();
         tracing::warn!(event = "reply_withheld", code, request_id = &*id, why = denial.why);
-        metrics::counter("replies_withheld", "Tool lists that could not be filtered", &[("code", code)])
-            .inc();
+        self.metrics.replies_withheld.get_or_create(&CodeLabel { code }).inc();
         let mut record = DecisionRecord::default();
-        let verdict = refusal::plain(denial, &Request { id, ..Request::default() }, &mut record);
+        let verdict =
+            Verdict::new(Err(refusal::plain(denial, &Request { id, ..Request::default() }, &mut record)));
         Decision { verdict, labels: record.labels }
     }
 
     /// Clients see the status and code of an overload, so only this tells an operator that more replicas will not help.
     fn panicked(&self, request: &Request, record: &DecisionRecord) -> Denial {
-        self.panics.inc();
+        self.metrics.check_panics.inc();
         tracing::error!(
             event = "check_panicked",
             host = &*record.labels.host,
@@ -154,30 +180,6 @@ impl Engine {
         );
         Denial::new(Code::Overloaded, "the check failed inside Doorward")
     }
-}
-
-/// A place among the checks in flight. A gateway takes one before it reads a request into memory.
-pub struct Admission<E: Deref<Target = Engine>>(E);
-
-impl<E: Deref<Target = Engine>> Admission<E> {
-    pub fn new(engine: E) -> Result<Self, Denial> {
-        let admission = Self(engine);
-        if admission.0.in_flight.fetch_add(1, Ordering::Relaxed) >= admission.0.max_in_flight {
-            return Err(overloaded("too many checks are in flight"));
-        }
-        Ok(admission)
-    }
-}
-
-impl<E: Deref<Target = Engine>> Drop for Admission<E> {
-    fn drop(&mut self) {
-        self.0.in_flight.fetch_sub(1, Ordering::Relaxed);
-    }
-}
-
-/// The refusal at one of the server's `limits`.
-pub fn overloaded(why: impl Display) -> Denial {
-    Denial::new(Code::Overloaded, why).header("retry-after", "1")
 }
 
 /// Prefers the id that the gateway's access log has.

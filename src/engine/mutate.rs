@@ -3,8 +3,9 @@
 use bytes::Bytes;
 use serde_json::Value;
 
+use super::check::Check;
+use super::observer::Event;
 use super::payload::Payload;
-use super::pipeline::Check;
 use crate::backend::{Backend, Dialect, Patch, Purpose};
 use crate::decision::{Code, Denial};
 use crate::json::{Document, Draft};
@@ -23,16 +24,14 @@ impl Check<'_> {
             return Err(Denial::new(Code::PolicyDenied, why)
                 .message("This route needs a gateway that can change request bodies (ext_proc)."));
         }
-        match &self.state.payload {
-            Payload::Plain { is_form: true, .. } => Err(Denial::bad_request("this route takes only JSON")),
-            payload if route.mcp.is_some() && !payload.is_for_hooks() => Ok(()),
-            _ => {
-                Box::pin(
-                    self.run_mutators(hooks.iter().chain(&route.mutate).map(|backend| &**backend).collect()),
-                )
-                .await
-            }
+        if matches!(self.state.payload, Payload::Plain { is_form: true, .. }) {
+            return Err(Denial::bad_request("this route takes only JSON"));
         }
+        if route.mcp.is_some() && !self.state.payload.is_for_hooks() {
+            return Ok(());
+        }
+        let mutators = hooks.iter().chain(&route.mutate).map(|backend| &**backend).collect();
+        Box::pin(self.run_mutators(mutators)).await
     }
 
     async fn run_mutators(&mut self, mutators: Vec<&Backend>) -> Result<(), Denial> {
@@ -47,15 +46,10 @@ impl Check<'_> {
                 }
                 Ok(answer)
             });
-            let answer = backend.judge(outcome, &self.state.request.id)?;
-            answer.iter().for_each(|answer| self.take_edits(answer));
-            self.record.step("mutate", || {
-                format!(
-                    "{} {}",
-                    backend.name(),
-                    if patched.is_some() { "patched it" } else { "changed nothing" }
-                )
-            });
+            if let Some(answer) = backend.verdict(outcome, &self.state.request.id)? {
+                self.take_edits(&answer);
+            }
+            self.record.observe(Event::Mutated { backend, is_patched: patched.is_some() });
             if let Some(raw) = patched {
                 // Whatever `on_error` says: the hook meant to change the message, and the result is no message.
                 self.state.payload = self.reread(raw.clone()).map_err(|denial| {

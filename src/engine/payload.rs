@@ -4,10 +4,9 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::pipeline::Check;
 use crate::decision::Denial;
 use crate::json::Document;
-use crate::mcp::{Message, check_mirrors};
+use crate::mcp::Message;
 
 #[derive(Default)]
 pub enum Payload {
@@ -55,31 +54,5 @@ impl Payload {
     /// MCP hooks see requests and notifications, as in ToolHive.
     pub fn is_for_hooks(&self) -> bool {
         self.message().is_some_and(|message| !message.is_response())
-    }
-}
-
-impl Check<'_> {
-    pub(super) fn read_body(&mut self) -> Result<(), Denial> {
-        let (route, request) = (self.state.route, &*self.state.request);
-        let Some(rule) = &route.body else { return Ok(()) };
-        let parsed = rule.read(request)?;
-        if route.mcp.is_some() {
-            match (&*request.method, parsed.is_some()) {
-                // Messages on an upgraded connection would pass unseen.
-                _ if request.headers.get("upgrade").is_some() => {
-                    return Err(Denial::bad_request("an MCP route takes no upgrade"));
-                }
-                ("POST", true) | ("GET" | "HEAD" | "DELETE", false) => {}
-                _ => {
-                    return Err(Denial::bad_request(
-                        "MCP takes a POST with a message, or a GET or DELETE without one",
-                    ));
-                }
-            }
-        }
-        let Some(parsed) = parsed else { return Ok(()) };
-        self.record.step("body", || format!("{} bytes", parsed.raw.len()));
-        self.state.payload = Payload::new(parsed.document, parsed.raw, parsed.is_form, route.mcp.is_some())?;
-        self.state.payload.message().map_or(Ok(()), |message| check_mirrors(message, &request.headers))
     }
 }

@@ -1,22 +1,30 @@
 //! The one place where a denial becomes a response.
 
+use std::sync::Arc;
+
+use indexmap::IndexSet;
 use serde_json::{Value, json};
 
-use super::Verdict;
 use super::applicable::Levels;
-use super::pipeline::Check;
-use super::report::DecisionRecord;
+use super::check::Check;
+use super::page;
+use super::record::DecisionRecord;
 use crate::decision::{Code, Denial, Reply};
-use crate::identity::Chain;
+use crate::identity::{Chain, Challenge};
 use crate::json::{Document, MAX_TRUSTED_DEPTH};
 use crate::mcp::{error_body, readable_id};
 use crate::policy::{Denials, Mcp};
-use crate::request::{Body, Request};
+use crate::request::{Body, Request, header_value};
+
+pub struct Refusal {
+    pub code: Code,
+    pub reply: Reply,
+}
 
 /// For a refusal that belongs to no route.
-pub fn plain(denial: Denial, request: &Request, record: &mut DecisionRecord) -> Verdict {
+pub fn plain(denial: Denial, request: &Request, record: &mut DecisionRecord) -> Refusal {
     record.refused(&denial);
-    Verdict::Deny(denial.code, render(denial, request))
+    Refusal { code: denial.code, reply: render(denial, request) }
 }
 
 pub fn at_approvals(mut denial: Denial, chain: &Chain, request: &Request) -> Reply {
@@ -28,7 +36,7 @@ pub fn at_approvals(mut denial: Denial, chain: &Chain, request: &Request) -> Rep
 }
 
 impl Check<'_> {
-    pub(super) async fn refuse(&mut self, mut denial: Denial) -> Verdict {
+    pub(super) async fn refuse(&mut self, mut denial: Denial) -> Refusal {
         self.record_denial(&denial).await;
         // A return address must not carry a token to the sign-in page.
         self.state.route.chain.drop_query_credentials(self.state.request);
@@ -37,21 +45,17 @@ impl Check<'_> {
         let login = || {
             let listed = self.env.snapshot.hosts.serving(&state.target.host);
             let is_listed =
-                listed.is_some_and(|(host, by_domain)| by_domain && std::sync::Arc::ptr_eq(host, state.host));
+                listed.is_some_and(|(host, by_domain)| by_domain && Arc::ptr_eq(host, state.host));
             state.host.login.as_ref().map(|login| login.redirect(request, is_listed))
         };
         let redirect = sign_in(&mut denial, &route.chain, request, login);
         self.record.refused(&denial);
-        if let Some(redirect) = redirect {
-            return Verdict::Deny(denial.code, redirect);
+        let code = denial.code;
+        if let Some(reply) = redirect {
+            return Refusal { code, reply };
         }
-        let scopes: indexmap::IndexSet<&str> = state
-            .applicable
-            .policy_sets(Levels::All)
-            .flat_map(|policy| &policy.scopes)
-            .map(String::as_str)
-            .collect();
-        let scopes = Vec::from_iter(scopes).join(" ");
+        let scopes = state.applicable.policy_sets(Levels::All).flat_map(|policy| &policy.scopes);
+        let scopes = Vec::from_iter(scopes.map(String::as_str).collect::<IndexSet<_>>()).join(" ");
         let metadata =
             route.mcp.as_ref().and_then(|mcp| mcp.metadata.as_ref()).map_or("", |metadata| &metadata.url);
         challenge(
@@ -61,17 +65,16 @@ impl Check<'_> {
             &[("scope", &scopes), ("resource_metadata", metadata)],
         );
         // A renewed session must reach the browser even now: its old refresh token is spent.
-        denial
-            .headers
-            .extend(state.identity.iter().flat_map(|identity| identity.client_headers.iter().cloned()));
-        let code = denial.code;
-        Verdict::Deny(
-            code,
-            match route.mcp.as_deref().filter(|_| request.method == "POST" && !is_about_credentials(code)) {
-                Some(mcp) => self.render_rpc(denial, mcp),
-                None => render(denial, request),
-            },
-        )
+        if let Some(identity) = &state.identity {
+            denial.headers.extend_from_slice(&identity.client_headers);
+        }
+        let reply = match &route.mcp {
+            Some(mcp) if request.method == "POST" && !is_about_credentials(code) => {
+                self.render_rpc(denial, mcp)
+            }
+            _ => render(denial, request),
+        };
+        Refusal { code, reply }
     }
 
     fn render_rpc(&self, mut denial: Denial, mcp: &Mcp) -> Reply {
@@ -122,7 +125,11 @@ fn sign_in(
         return None;
     }
     match chain.members().find_map(|member| member.sign_in(request)) {
-        Some(redirect) => redirect.map_err(|failure| *denial = failure).ok(),
+        Some(Ok(redirect)) => Some(redirect),
+        Some(Err(failure)) => {
+            *denial = failure;
+            None
+        }
         None => login(),
     }
 }
@@ -137,22 +144,17 @@ fn challenge(denial: &mut Denial, chain: &Chain, realm: &str, bearer: &[(&str, &
     };
     let parameters: Vec<_> =
         [("error", error)].iter().chain(bearer).copied().filter(|(_, value)| !value.is_empty()).collect();
-    let challenges = chain.challenges(realm, &parameters).into_iter();
-    let challenges = challenges
-        .filter(|challenge| denial.code != Code::InsufficientScope || challenge.starts_with("Bearer"));
-    let lines: Vec<_> = challenges
-        .map(|challenge| ("www-authenticate".into(), crate::request::header_value(&challenge)))
-        .collect();
-    denial.headers.extend(lines);
+    for (scheme, line) in chain.challenges(realm, &parameters) {
+        if scheme == Challenge::Bearer || denial.code != Code::InsufficientScope {
+            denial.headers.push(("www-authenticate".into(), header_value(&line)));
+        }
+    }
 }
 
 fn render(mut denial: Denial, request: &Request) -> Reply {
     let mut reply = match denial.relayed_body.take() {
         Some(relayed) => Reply::new(denial.status, "text/plain; charset=utf-8", relayed),
-        None if request.is_navigation() => {
-            Reply::new(denial.status, "text/html; charset=utf-8", page(&denial, request))
-                .header("content-security-policy", "default-src 'none'; style-src 'unsafe-inline'")
-        }
+        None if request.is_navigation() => page::reply(&denial, request),
         None => Reply::json(denial.status, &body(&denial, request)),
     };
     reply.headers.retain(|(name, _)| !denial.headers.iter().any(|(theirs, _)| theirs == name));
@@ -163,23 +165,11 @@ fn render(mut denial: Denial, request: &Request) -> Reply {
 fn body(denial: &Denial, request: &Request) -> Value {
     let mut body =
         json!({"error": denial.code.name(), "message": denial.message, "request_id": &*request.id});
-    denial.extra.iter().for_each(|(name, value)| body[name] = value.clone());
+    for (name, value) in &denial.extra {
+        body[name] = value.clone();
+    }
+    if let Some(id) = &denial.approval_id {
+        body["approval_id"] = id.as_str().into();
+    }
     body
-}
-
-fn page(denial: &Denial, request: &Request) -> String {
-    let escape = |text: &str| text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;");
-    let title = http::StatusCode::from_u16(denial.status)
-        .ok()
-        .and_then(|status| status.canonical_reason())
-        .unwrap_or("Refused");
-    format!(
-        "<!doctype html>\n<html lang=\"en\"><meta charset=\"utf-8\"><meta name=\"viewport\" content=\"width=device-width\">\n\
-         <title>{title}</title>\n\
-         <body style=\"font: 1rem/1.5 system-ui; color-scheme: light dark; max-width: 36rem; margin: 15vh auto; padding: 0 1rem\">\n\
-         <h1>{title}</h1>\n<p>{}</p>\n<p><small>Code <code>{}</code>, request <code>{}</code></small></p>\n",
-        escape(&denial.message),
-        denial.code.name(),
-        escape(&request.id),
-    )
 }

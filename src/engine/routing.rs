@@ -2,43 +2,26 @@
 
 use std::sync::Arc;
 
-use serde_json::Value;
-
-use super::report::DecisionRecord;
-use super::{Snapshot, Verdict, edits, refusal};
-use crate::decision::{Code, Denial, Reply};
-use crate::identity::Authenticator;
-use crate::policy::{Host, Path, Route, RouteMatch, preflight_method};
+use super::Snapshot;
+use super::observer::Event;
+use super::record::{AllowCounter, DecisionRecord};
+use super::replaceable::require_replaceable;
+use crate::decision::{Cause, Code, Denial, Reply};
+use crate::policy::{Destination, Host, OwnEndpoint, Path, RouteMatch, preflight_method};
 use crate::request::{Request, Target, host_of};
 
 const HOST_EXTENSION: &str = "doorward.host";
 
-pub enum Destination<'a> {
-    Route(&'a Arc<Route>),
-    /// A public path or a preflight.
-    Open,
-    Served(Served<'a>),
-}
-
-/// A path that Doorward answers itself.
-pub enum Served<'a> {
-    Document(&'a Value),
-    By(&'a Arc<dyn Authenticator>),
-}
-
-impl Served<'_> {
-    pub async fn answer(self, request: &Request, record: &mut DecisionRecord) -> Verdict {
-        let reply = match self {
-            Self::Document(_) if !request.capabilities.answer_success => Err(Denial::new(
-                Code::PolicyDenied,
-                "this document can be served only over gRPC: here a 200 would be an allow",
-            )),
-            Self::Document(document) => {
-                Ok(Reply::json(200, document).header("access-control-allow-origin", "*"))
-            }
-            Self::By(authenticator) => authenticator.serve(request).await,
-        };
-        reply.map_or_else(|denial| refusal::plain(denial, request, record), Verdict::Answer)
+pub async fn serve(endpoint: OwnEndpoint<'_>, request: &Request) -> Result<Reply, Denial> {
+    match endpoint {
+        OwnEndpoint::Document(_) if !request.capabilities.answer_success => Err(Denial::new(
+            Code::PolicyDenied,
+            "this document can be served only over gRPC: here a 200 would be an allow",
+        )),
+        OwnEndpoint::Document(document) => {
+            Ok(Reply::json(200, document).header("access-control-allow-origin", "*"))
+        }
+        OwnEndpoint::Authenticator(authenticator) => authenticator.serve(request).await,
     }
 }
 
@@ -55,30 +38,22 @@ pub fn route<'a>(
     let (host, mut target) = find_host(snapshot, request)?;
     target.source_ip = source_ip;
     record.labels.host = host.name.clone();
-    record.step("host", || host.name.to_string());
+    record.observe(Event::HostFound(host));
     let destination = find_destination(host, request, &mut target);
     record.path = target.path.clone();
     // Before any step, so that a forged header costs no backend call and no share of a rate limit.
-    edits::require_replaceable(request, |name| host.managed.covers(name))?;
+    require_replaceable(request, |name| host.managed.covers(name))?;
     let destination = destination?;
     match &destination {
         Destination::Route(route) => {
             request.settle_body(route.body.as_ref().map(|body| body.max_bytes));
             record.labels.route = route.name.clone();
-            record.allows = Some(super::report::AllowCounter::Route(Arc::clone(route)));
+            record.allows = Some(AllowCounter::Route(Arc::clone(route)));
         }
-        Destination::Open => record.allows = Some(super::report::AllowCounter::Open(host.clone())),
+        Destination::Public => record.allows = Some(AllowCounter::Public(host.clone())),
         Destination::Served(_) => {}
     }
-    record.step("route", || match &destination {
-        Destination::Route(route) if route.policy.is_none() => {
-            format!("none matches {}, so the host's own policy applies", target.path)
-        }
-        Destination::Route(route) if route.name.ends_with(&*route.template) => route.name.to_string(),
-        Destination::Route(route) => format!("{} ({})", route.name, route.template),
-        Destination::Open => "a public path or a preflight: no credential is needed".into(),
-        Destination::Served(_) => "Doorward serves this path itself".into(),
-    });
+    record.observe(Event::Routed(&destination, &target));
     Ok((host, target, destination))
 }
 
@@ -110,7 +85,10 @@ fn find_destination<'a>(
     request: &Request,
     target: &mut Target,
 ) -> Result<Destination<'a>, Denial> {
-    let no_route = || Denial::new(Code::PolicyDenied, "no route matches, and the host has `unmatched: deny`");
+    let no_route = || {
+        Denial::new(Code::PolicyDenied, "no route matches, and the host has `unmatched: deny`")
+            .because(Cause::NoRoute)
+    };
     if request.is_connection() {
         return host.unmatched.as_ref().map(Destination::Route).ok_or_else(no_route);
     }
@@ -124,16 +102,16 @@ fn find_destination<'a>(
     }
     target.query = request.uri.slice_ref(request.raw_query());
     if let Some(authenticator) = host.owner_of(request.raw_path()) {
-        return Ok(Destination::Served(Served::By(authenticator)));
+        return Ok(Destination::Served(OwnEndpoint::Authenticator(authenticator)));
     }
     if let Some(document) = host.document(&target.path).filter(|_| request.method == "GET") {
-        return Ok(Destination::Served(Served::Document(document)));
+        return Ok(Destination::Served(OwnEndpoint::Document(document)));
     }
     let find = |method: &str| host.find(method, &path).map_err(Denial::bad_request);
     if let Some(method) = host.allow_preflight.then(|| preflight_method(request)).flatten()
         && find(&method.to_ascii_uppercase())? != RouteMatch::Nothing
     {
-        return Ok(Destination::Open);
+        return Ok(Destination::Public);
     }
     let found = find(&request.method)?;
     for method in request.method_overrides() {
@@ -142,7 +120,7 @@ fn find_destination<'a>(
         }
     }
     match found {
-        RouteMatch::Public => Ok(Destination::Open),
+        RouteMatch::Public => Ok(Destination::Public),
         RouteMatch::Nothing => Err(no_route()),
         RouteMatch::Route(route) => {
             let param =

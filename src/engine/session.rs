@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::pipeline::Check;
+use super::check::Check;
 use crate::decision::{Code, Denial};
 use crate::mcp::session::{Caller, Ownership, SESSION_HEADER};
 

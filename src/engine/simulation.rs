@@ -1,20 +1,14 @@
-//! Runs a request through the real pipeline for `explain` and `test`, without touching any store.
-
-mod reads;
+//! What stands in for credentials, backends and approvers when `explain` and `test` run the real pipeline.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::report::DecisionRecord;
-use super::{Decision, Engine, pipeline};
 use crate::backend::{Backend, BackendResponse};
 use crate::decision::{Code, Denial};
 use crate::identity::AssumedClaims;
 use crate::outbound::{CallError, ErrorKind};
-use crate::request::Request;
-use crate::telemetry::trace::{Parent, Span};
 
 #[derive(Default)]
 pub struct Simulation {
@@ -37,45 +31,6 @@ pub struct Asked {
 pub enum Stub {
     Answers(Box<BackendResponse>),
     Fails,
-}
-
-pub struct SimulationResult {
-    pub decision: Decision,
-    pub steps: Vec<Step>,
-    pub asked: Asked,
-}
-
-pub struct Step {
-    pub mark: Mark,
-    pub name: &'static str,
-    pub detail: String,
-}
-
-#[derive(Clone, Copy)]
-pub enum Mark {
-    Passed,
-    Noted,
-    Refused,
-}
-
-impl Engine {
-    pub async fn simulate(&self, mut request: Request, simulation: Simulation) -> SimulationResult {
-        let (snapshot, span) = (self.snapshot(), Span::Off(Parent::default()));
-        let mut record = DecisionRecord { trail: Some(Vec::new()), ..DecisionRecord::default() };
-        let env = pipeline::CheckEnv {
-            engine: self,
-            snapshot: &snapshot,
-            span: &span,
-            simulation: Some(&simulation),
-        };
-        super::identify(&mut request);
-        let verdict = pipeline::run(env, &mut request, &mut record).await;
-        SimulationResult {
-            decision: Decision { verdict, labels: record.labels },
-            steps: record.trail.unwrap_or_default(),
-            asked: simulation.asked.into_inner(),
-        }
-    }
 }
 
 impl Simulation {

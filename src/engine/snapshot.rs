@@ -4,13 +4,24 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use ipnet::IpNet;
+use schemars::JsonSchema;
+use serde::Deserialize;
 
-use super::LogDecisions;
 use crate::approval::Approvals;
 use crate::digest::Digest;
-use crate::identity::{Authenticator, Chain, Revocations, TokenSigner};
+use crate::identity::{Authenticator, Chain, KeyState, Revocations, TokenSigner};
 use crate::policy::Hosts;
 use crate::request::Request;
+use crate::telemetry::metrics::Metrics;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum LogDecisions {
+    #[default]
+    All,
+    Denials,
+    None,
+}
 
 pub struct Snapshot {
     pub version: Digest,
@@ -20,6 +31,7 @@ pub struct Snapshot {
     pub trusted_proxies: Vec<IpNet>,
     pub log_decisions: LogDecisions,
     pub privacy: bool,
+    pub metrics: Arc<Metrics>,
     pub approvals: Option<Arc<Approvals>>,
     /// Who may use the approvals API.
     pub approvers: Chain,
@@ -27,14 +39,25 @@ pub struct Snapshot {
 }
 
 impl Snapshot {
+    /// The authenticators that verify with keys, and how it stands with them.
+    pub fn key_states(&self) -> impl Iterator<Item = (&str, KeyState)> {
+        self.authenticators
+            .iter()
+            .filter_map(|(name, authenticator)| Some((name.as_str(), authenticator.keys()?)))
+    }
+
     /// Begins the background work of a policy that comes into force.
     pub fn start(&self) {
         self.start_fetching_keys();
-        self.approvals.iter().for_each(|approvals| approvals.start());
+        if let Some(approvals) = &self.approvals {
+            approvals.start();
+        }
     }
 
     pub fn start_fetching_keys(&self) {
-        self.authenticators.iter().for_each(|(_, authenticator)| authenticator.start());
+        for (_, authenticator) in &self.authenticators {
+            authenticator.start();
+        }
     }
 
     /// The peer's address or, behind trusted proxies, the last address that one of them added.

@@ -1,6 +1,7 @@
 //! What the engine answers.
 
-use super::pipeline::Permit;
+use super::pipeline::{Passage, Permit};
+use super::refusal::Refusal;
 use crate::decision::{Code, Labels, Reply};
 
 pub struct Decision {
@@ -16,6 +17,14 @@ pub enum Verdict {
 }
 
 impl Verdict {
+    pub(super) fn new(ending: Result<Passage, Refusal>) -> Self {
+        match ending {
+            Ok(Passage::Upstream(permit)) => Self::Allow(permit),
+            Ok(Passage::Served(reply)) => Self::Answer(reply),
+            Err(Refusal { code, reply }) => Self::Deny(code, reply),
+        }
+    }
+
     /// The reason code that logs, metrics and metadata share.
     pub fn code(&self) -> &'static str {
         match self {

@@ -12,8 +12,8 @@ use tonic::codec::{BufferSettings, EncodeBody};
 use tonic_prost::ProstCodec;
 
 use super::Connection;
-use super::budget::BodyBudget;
 use crate::decision::Denial;
+use crate::engine::BodyBudget;
 
 /// Up to here a message is no larger than an ordinary request's headers, and reading it is not counted.
 const SMALL_BYTES: usize = 16 << 10;
@@ -69,12 +69,13 @@ impl<B: http_body::Body<Data = Bytes> + Unpin> Messages<B> {
             return Err(connection.too_large());
         }
         if length > MAX_HEAD_BYTES {
-            let reservation = connection.budget.reserve(length)?;
+            let reservation = connection.engine.budget.reserve(length)?;
             let bytes = reservation.attach(self.read(length).await?);
             return Ok(Message { bytes, counting: Counting::Counted });
         }
-        let _arriving =
-            (length > SMALL_BYTES).then(|| connection.budget.reserve_with_headroom(length)).transpose()?;
+        let _arriving = (length > SMALL_BYTES)
+            .then(|| connection.engine.budget.reserve_with_headroom(length))
+            .transpose()?;
         Ok(Message { bytes: self.read(length).await?, counting: Counting::Uncounted })
     }
 

@@ -1,6 +1,5 @@
 //! The wire protocols. Each builds one `Request` and renders one `Decision`, and holds no policy.
 
-mod budget;
 pub mod ext_authz;
 pub mod ext_proc;
 pub mod forward_auth;
@@ -19,8 +18,6 @@ use bytestring::ByteString;
 use futures_util::FutureExt;
 use tokio::time::Instant;
 
-pub use budget::BodyBudget;
-
 use crate::decision::{Code, Denial};
 use crate::engine::{Admission, Decision, Engine, overloaded};
 use crate::request::Headers;
@@ -32,7 +29,6 @@ const READ_TIMEOUT: Duration = Duration::from_secs(30);
 #[derive(Clone)]
 pub struct Connection {
     pub engine: Arc<Engine>,
-    pub budget: Arc<BodyBudget>,
     pub peer: SocketAddr,
     pub max_message_bytes: usize,
     /// It is past the limit on connections, and is served only to be refused.
@@ -60,7 +56,7 @@ impl Connection {
 
     /// Turns a panic into a refusal. It would otherwise fail the check, which a gateway may let through,
     /// and with it every other check on the connection.
-    fn guard<T>(
+    fn catch_panic<T>(
         &self,
         check: impl Future<Output = T>,
         respond: impl FnOnce(Decision) -> T,

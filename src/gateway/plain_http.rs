@@ -26,7 +26,7 @@ pub async fn serve(
             Err(denial) => connection.engine.refuse(request, denial),
         })
     };
-    let response = connection.guard(check, respond).await;
+    let response = connection.catch_panic(check, respond).await;
     // Closing over an unread body would reset the connection, and the refusal could be lost with it.
     let _ =
         tokio::time::timeout_at(reading_ends, async { while let Some(Ok(_)) = body.frame().await {} }).await;
@@ -63,7 +63,7 @@ async fn read(connection: &Connection, body: &mut Incoming) -> Result<Bytes, Den
     if announced > connection.max_message_bytes {
         return Err(connection.too_large());
     }
-    let mut reservation = connection.budget.reserve(announced)?;
+    let mut reservation = connection.engine.budget.reserve(announced)?;
     let mut bytes = Vec::with_capacity(announced);
     while let Some(frame) = body.frame().await {
         let data = frame.map_err(|_| incomplete())?.into_data().unwrap_or_default();

@@ -10,17 +10,15 @@ use super::grpc::{MAX_HEAD_BYTES, Messages};
 use super::*;
 use crate::config::Sources;
 use crate::engine::Verdict;
-use crate::load::{Files, ReloadCache};
-use crate::telemetry::metrics;
+use crate::load::{Files, LoadEnv};
 
 fn connection() -> Connection {
     let policy = "{version: 1, hosts: [{name: open, domains: ['*'], authenticate: [anonymous]}]}";
     let files = Files::pinned([("policy.yaml".into(), Bytes::from(policy))].into());
-    let sources = Sources { config: vec!["policy.yaml".into()], ..Sources::default() };
-    let snapshot = sources.load(&files, &ReloadCache::default()).unwrap().snapshot;
+    let sources = Sources::new(["policy.yaml"]);
+    let snapshot = sources.load(&files, &LoadEnv::default()).unwrap().snapshot;
     Connection {
-        engine: Arc::new(Engine::new(snapshot, 1)),
-        budget: BodyBudget::new(1 << 20),
+        engine: Arc::new(Engine::new(snapshot, 1, 1 << 20)),
         peer: ([127, 0, 0, 1], 1).into(),
         max_message_bytes: 1 << 20,
         is_surplus: false,
@@ -37,19 +35,19 @@ async fn a_panic_is_refused_as_overloaded_and_counted_apart() {
     let connection = connection();
     let check = async {
         let _admission = connection.admit().unwrap();
-        let _body = connection.budget.reserve(4096).unwrap();
+        let _body = connection.engine.budget.reserve(4096).unwrap();
         tokio::task::yield_now().await;
         panic!("a bug");
     };
-    let Verdict::Deny(code, reply) = connection.guard(check, |decision| decision.verdict).await else {
+    let Verdict::Deny(code, reply) = connection.catch_panic(check, |decision| decision.verdict).await else {
         panic!("not refused")
     };
     assert_eq!((code, reply.status), (Code::Overloaded, 503));
-    assert_eq!((connection.engine.in_flight(), connection.budget.used()), (0, 0));
+    assert_eq!((connection.engine.in_flight(), connection.engine.budget.used()), (0, 0));
 
     let _only_place = connection.admit().unwrap();
     connection.engine.refuse(Default::default(), connection.admit().err().unwrap());
-    let text = metrics::render();
+    let text = connection.engine.metrics.render();
     let count = text.lines().find(|line| line.starts_with("doorward_check_panics_total")).unwrap();
     assert!(count.ends_with(" 1"), "{count}");
 }
@@ -69,7 +67,7 @@ fn a_large_message_is_counted_until_its_last_slice_is_dropped() {
     let (connection, length) = (connection(), MAX_HEAD_BYTES + 1);
     let wire = [&[0][..], &(length as u32).to_be_bytes(), &vec![7; length]].concat();
     let slice = messages(&wire, 16 << 10).next(&connection).now_or_never().unwrap().unwrap().bytes.slice(..1);
-    assert_eq!(connection.budget.used(), length);
+    assert_eq!(connection.engine.budget.used(), length);
     drop(slice);
-    assert_eq!(connection.budget.used(), 0);
+    assert_eq!(connection.engine.budget.used(), 0);
 }

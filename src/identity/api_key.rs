@@ -104,7 +104,7 @@ impl Authenticator for ApiKey {
         let known = self.keys.get(&Digest::of(key.as_bytes())).filter(|_| !key.is_empty());
         let principal = known.ok_or_else(|| Rejection::foreign("the API key is not known"))?;
         if principal.time_left() == Some(Duration::ZERO) {
-            return Err(Rejection::invalid(format_args!(
+            return Err(Rejection::expired(format_args!(
                 "the API key of {:?} has expired",
                 principal.subject
             )));

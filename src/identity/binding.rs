@@ -28,8 +28,8 @@ pub fn check_binding(principal: &Principal, request: &Request) -> Result<(), Rej
             "the token is bound to a certificate, and the gateway sent none (`include_peer_certificate`)",
         )
     })?;
-    match BASE64_URL_SAFE_NO_PAD.encode(Digest::of(&certificate).0) == thumbprint {
-        true => Ok(()),
-        false => Err(Rejection::invalid("the token is bound to another certificate")),
+    if BASE64_URL_SAFE_NO_PAD.encode(Digest::of(&certificate).0) != thumbprint {
+        return Err(Rejection::invalid("the token is bound to another certificate"));
     }
+    Ok(())
 }

@@ -7,7 +7,7 @@ use moka::policy::EvictionPolicy;
 
 use crate::digest::Digest;
 use crate::load::{ConfigContext, Fingerprint, Size};
-use crate::telemetry::metrics::{self, Counter};
+use crate::telemetry::metrics::{AuthenticatorResultLabels, Counter};
 
 const DEFAULT_BYTES: usize = 32 << 20;
 /// Parsed claims, and what is computed from them, take several times the room of their text.
@@ -31,12 +31,8 @@ impl<T: Clone + Send + Sync + 'static> CredentialCache<T> {
     ) -> Arc<Self> {
         let bytes = cx.size("cache_max_bytes", size, 4 << 30).unwrap_or(DEFAULT_BYTES);
         let lookups = |result| {
-            let labels = [("authenticator", name), ("result", result)];
-            metrics::counter(
-                "token_cache_lookups",
-                "Lookups in an authenticator's cache of verified credentials",
-                &labels,
-            )
+            let labels = AuthenticatorResultLabels { authenticator: name.into(), result };
+            cx.metrics().token_cache_lookups.get_or_create_owned(&labels)
         };
         cx.reuse(verifier.and(name), || Self {
             entries: moka::sync::Cache::builder()

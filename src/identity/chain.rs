@@ -76,6 +76,7 @@ impl Chain {
             return Ok(Some(identity));
         }
         let (mut refused, mut foreign, mut reasons) = (None, None, Vec::new());
+        let mut causes = Vec::new();
         for (name, authenticator) in &self.members {
             let (first, denial) = match authenticator.authenticate(request, source_ip).await {
                 Ok(identity) => return Ok(Some(identity)),
@@ -84,12 +85,13 @@ impl Chain {
                 Err(Rejection::Refused(denial)) => (&mut refused, denial),
             };
             reasons.push(format!("{name}: {}", denial.why));
+            causes.extend(denial.cause);
             first.get_or_insert(denial);
         }
         match refused.or(foreign) {
             Some(mut denial) => {
                 denial.why = reasons.join("; ");
-                Err(denial)
+                Err(denial.because(causes.into_iter().min()))
             }
             None if self.anonymous => Ok(None),
             None => Err(self.missing()),
@@ -112,7 +114,7 @@ impl Chain {
     }
 
     /// One `WWW-Authenticate` value for each scheme. `bearer` holds the parameters for that one.
-    pub fn challenges(&self, realm: &str, bearer: &[(&str, &str)]) -> Vec<String> {
+    pub fn challenges(&self, realm: &str, bearer: &[(&str, &str)]) -> Vec<(Challenge, String)> {
         let render = |scheme: &str, more: &[(&str, &str)]| {
             let parameters = [("realm", realm)].into_iter().chain(more.iter().copied());
             let quoted =
@@ -123,10 +125,15 @@ impl Chain {
         let offered =
             offered.filter(|challenge| self.members().any(|member| member.challenge() == Some(*challenge)));
         offered
-            .map(|challenge| match challenge {
-                Challenge::Bearer => render("Bearer", bearer),
-                Challenge::Basic => render("Basic", &[("charset", "UTF-8")]),
-                Challenge::ApiKey => render("ApiKey", &[]),
+            .map(|challenge| {
+                (
+                    challenge,
+                    match challenge {
+                        Challenge::Bearer => render("Bearer", bearer),
+                        Challenge::Basic => render("Basic", &[("charset", "UTF-8")]),
+                        Challenge::ApiKey => render("ApiKey", &[]),
+                    },
+                )
             })
             .collect()
     }

@@ -18,7 +18,7 @@ use tokio::time::Instant;
 
 use super::binding::check_binding;
 use super::cache::CredentialCache;
-use super::jwt::{Token, claims, purpose};
+use super::jwt::{Token, TokenError, claims, purpose};
 use super::source::{Source, SourceSettings};
 use super::{Authenticator, Challenge, CredentialSet, Identity, Rejection};
 use crate::digest::Digest;
@@ -73,7 +73,7 @@ enum TokenFormat {
 }
 
 /// The caller, or why the token does not count.
-type IntrospectionResult = Result<Arc<Principal>, String>;
+type IntrospectionResult = Result<Arc<Principal>, TokenError>;
 
 pub struct Introspection {
     source: Source,
@@ -156,8 +156,8 @@ impl Authenticator for Introspection {
             return Err(Rejection::invalid("the token is empty"));
         }
         let digest = Digest::of(token.as_bytes());
-        let finding = match self.endpoint.cache.get(&digest, |(_, until)| Instant::now() < *until) {
-            Some((finding, _)) => finding,
+        let result = match self.endpoint.cache.get(&digest, |(_, until)| Instant::now() < *until) {
+            Some((result, _)) => result,
             None => {
                 self.endpoint.check_form(&token)?;
                 let (endpoint, token) = (self.endpoint.clone(), token.into_owned());
@@ -174,10 +174,10 @@ impl Authenticator for Introspection {
             }
         };
         // A token that this issuer does not vouch for may be another's, whose outage must show as one.
-        let principal = finding.map_err(Rejection::foreign)?;
-        claims::check_times(&principal.claims, NOT_BEFORE_SKEW).map_err(Rejection::invalid)?;
+        let principal = result.map_err(TokenError::foreign)?;
+        claims::check_times(&principal.claims, NOT_BEFORE_SKEW).map_err(TokenError::invalid)?;
         if principal.time_left() == Some(Duration::ZERO) {
-            return Err(Rejection::invalid("the token has expired"));
+            return Err(Rejection::expired("the token has expired"));
         }
         check_binding(&principal, request)?;
         Ok(Identity::new(principal, places))
@@ -208,10 +208,10 @@ impl Introspector {
     /// What the token shows by itself. It is not verified here, so this can only refuse.
     fn check_form(&self, token: &str) -> Result<(), Rejection> {
         if let Some(token) = Token::parse(token) {
-            return purpose::check_credential(&token).map_err(Rejection::invalid);
+            return purpose::check_credential(&token).map_err(TokenError::invalid);
         }
         if self.settings.token_format == Some(TokenFormat::Jwt) {
-            return Err(Rejection::foreign("the token is not a JWT, as `token_format` requires"));
+            return Err(TokenError::NotInFormat.foreign());
         }
         Ok(())
     }
@@ -222,9 +222,9 @@ impl Introspector {
             .finish();
         let mut call = Call::post(self.url.clone(), "application/x-www-form-urlencoded", form);
         call.header("accept", "application/json")?;
-        self.client_authorization
-            .iter()
-            .try_for_each(|value| call.header("authorization", value.expose_secret()))?;
+        if let Some(value) = &self.client_authorization {
+            call.header("authorization", value.expose_secret())?;
+        }
 
         let mut permit = self.breaker.enter()?;
         let response = self.transport.send_within(self.timeout, call).await;
@@ -232,17 +232,17 @@ impl Introspector {
         permit.record(reply.as_ref().err());
         let (reply, bytes) = reply?;
 
-        let finding = self.judge(reply);
-        let ttl = if finding.is_ok() { self.ttl } else { INACTIVE_TTL.min(self.ttl) };
-        self.cache.insert(digest, (finding.clone(), Instant::now() + ttl), bytes);
-        Ok(finding)
+        let result = self.read_reply(reply);
+        let ttl = if result.is_ok() { self.ttl } else { INACTIVE_TTL.min(self.ttl) };
+        self.cache.insert(digest, (result.clone(), Instant::now() + ttl), bytes);
+        Ok(result)
     }
 
-    fn judge(&self, reply: Value) -> IntrospectionResult {
+    fn read_reply(&self, reply: Value) -> IntrospectionResult {
         let settings = &self.settings;
         let claims = match reply {
             Value::Object(claims) if claims.get("active") == Some(&Value::Bool(true)) => claims,
-            _ => return Err("the token is not active".into()),
+            _ => return Err(TokenError::Inactive),
         };
         // Providers answer for refresh tokens too. Some call them bearer tokens, and differ only in `token_use`.
         let says_access = |member| {
@@ -252,7 +252,7 @@ impl Introspector {
         if !says_access("token_type").unwrap_or(!settings.any_audience)
             || says_access("token_use") == Some(false)
         {
-            return Err("the token is not a bearer access token".into());
+            return Err(TokenError::NotAnAccessToken);
         }
         purpose::check_no_events(&claims)?;
         if !settings.issuer.is_empty() {

@@ -32,7 +32,7 @@ pub use signing_key::SigningKey;
 pub use source::is_cross_site;
 pub use upstream_token::{MinterSettings, TokenSigner};
 
-use crate::decision::{Code, Denial, Reply};
+use crate::decision::{Cause, Code, Denial, Reply};
 use crate::request::{Pair, Principal, Request};
 
 /// Proof that an authenticator accepted a credential: nothing outside this module can make one.
@@ -82,6 +82,10 @@ impl Rejection {
 
     fn invalid(why: impl std::fmt::Display) -> Self {
         Self::Refused(Denial::new(Code::InvalidCredentials, why))
+    }
+
+    fn expired(why: impl std::fmt::Display) -> Self {
+        Self::Refused(Denial::new(Code::InvalidCredentials, why).because(Cause::Expired))
     }
 
     fn unavailable(why: impl std::fmt::Display) -> Self {

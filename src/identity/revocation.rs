@@ -54,10 +54,10 @@ impl Revocations {
             denial.is_final = before > chrono::Utc::now().timestamp() as f64;
             return Err(denial);
         }
-        match claim("jti").is_some_and(|id| self.tokens.contains(&id)) {
-            true => Err(Denial::new(Code::InvalidCredentials, "the token is revoked by its `jti`")),
-            false => Ok(()),
+        if claim("jti").is_some_and(|id| self.tokens.contains(&id)) {
+            return Err(Denial::new(Code::InvalidCredentials, "the token is revoked by its `jti`"));
         }
+        Ok(())
     }
 
     fn add(&mut self, line: &str) -> Result<(), String> {

@@ -17,7 +17,7 @@ use crate::decision::{Code, Labels};
 use crate::engine::{Decision, Engine, Verdict};
 use crate::gateway::ext_authz::translate;
 use crate::json::Document;
-use crate::load::{Files, ReloadCache};
+use crate::load::{Files, LoadEnv};
 use crate::mcp::{ListingFilter, Scope, apply_patch};
 use crate::request::{Body, Capabilities, Headers, Request};
 
@@ -133,7 +133,7 @@ fn get(host: &str, uri: &str, headers: &[(&str, &str)]) -> Request {
 fn decide(request: Request) -> Verdict {
     static ENGINE: LazyLock<(tokio::runtime::Runtime, Engine)> = LazyLock::new(|| {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build().expect("a runtime");
-        (runtime, Engine::new(load(None).expect("the policy loads").snapshot, 1))
+        (runtime, load(None).expect("the policy loads").into_engine())
     });
     let sent = request.headers.clone();
     let verdict = ENGINE.0.block_on(ENGINE.1.decide(request)).verdict;
@@ -159,7 +159,6 @@ fn decide(request: Request) -> Verdict {
 }
 
 fn load(replaced: Option<(&str, &[u8])>) -> Result<Loaded, LoadError> {
-    let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
     let jwks =
         r#"{"keys": [{"kty": "OKP", "crv": "Ed25519", "x": "AQAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAE"}]}"#;
     let usual =
@@ -167,5 +166,5 @@ fn load(replaced: Option<(&str, &[u8])>) -> Result<Loaded, LoadError> {
     let contents = usual.map(|(name, text)| (name, text.as_bytes())).chain(replaced);
     let files =
         Files::pinned(contents.map(|(name, bytes)| (name.into(), Bytes::copy_from_slice(bytes))).collect());
-    Sources { config: vec!["policy.yaml".into()], ..Sources::default() }.load(&files, &ReloadCache::default())
+    Sources::new(["policy.yaml"]).load(&files, &LoadEnv::default())
 }

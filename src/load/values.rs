@@ -117,7 +117,7 @@ fn scalar_text<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String, D::
     })
 }
 
-/// Names everything that a kept value was made from.
+/// Names everything that a value in the reload cache was made from.
 #[derive(Clone)]
 pub struct Fingerprint(Digester);
 

@@ -2,18 +2,13 @@
 
 use serde_json::Value;
 
-use super::{ConfigContext, Step};
+use super::ConfigContext;
 use crate::digest::Digest;
 
 impl ConfigContext<'_> {
     /// The digest of the map at this place as compact JSON, with sorted keys and each list of one as its item.
     pub fn digest_without(&self, left_out: &[&str]) -> Digest {
-        let written = self.path.iter().fold(self.tree, |value, step| match step {
-            Step::Key(key) => &value[key],
-            // One bare value stands for a list of it.
-            Step::Index(index) => value.get(index).unwrap_or(value),
-        });
-        let members = written.as_object().into_iter().flatten();
+        let members = self.written().as_object().into_iter().flatten();
         let kept = members.filter(|(key, _)| !left_out.contains(&key.as_str()));
         let mut canonical: Value = kept.map(|(key, value)| (key, without_lists_of_one(value))).collect();
         canonical.sort_all_objects();

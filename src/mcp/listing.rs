@@ -95,7 +95,9 @@ impl ListingFilter {
         {
             let (data, other): (Vec<_>, Vec<_>) =
                 event.trim_matches('\n').lines().partition(|line| line.starts_with("data:"));
-            other.iter().for_each(|line| filtered.extend([line, "\n"]));
+            for line in &other {
+                filtered.extend([line, "\n"]);
+            }
             if !data.is_empty() {
                 let data: Vec<&str> = data.iter().map(|line| &line["data:".len()..]).collect();
                 filtered.extend(["data: ", &self.filter_message(&data.join("\n"))?, "\n"]);

@@ -8,7 +8,7 @@ use tokio::sync::{Semaphore, SemaphorePermit};
 use super::breaker_state::{Admitted, BreakerSettings, BreakerState};
 use super::{CallError, ErrorKind};
 use crate::load::{ConfigContext, Fingerprint};
-use crate::telemetry::metrics::{self, Gauge};
+use crate::telemetry::metrics::{BackendLabel, Gauge};
 
 const DEFAULT_MAX_IN_FLIGHT: u32 = 256;
 
@@ -33,11 +33,7 @@ impl CircuitBreaker {
             name: name.to_owned(),
             state,
             in_flight: Semaphore::new(max_in_flight.map_or(DEFAULT_MAX_IN_FLIGHT, u32::from) as usize),
-            open: metrics::gauge(
-                "breaker_open",
-                "1 while a backend's circuit breaker is open",
-                &[("backend", name)],
-            ),
+            open: cx.metrics().breaker_open.get_or_create_owned(&BackendLabel { backend: name.into() }),
         })
     }
 
@@ -86,7 +82,7 @@ impl Drop for CallPermit<'_> {
 }
 
 impl Drop for CircuitBreaker {
-    /// A reload may replace a guard while it is open, and the new one shares the gauge.
+    /// A reload may replace a breaker while it is open, and the new one shares the gauge.
     fn drop(&mut self) {
         if self.state.is_open() {
             self.open.dec();

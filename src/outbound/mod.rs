@@ -14,6 +14,4 @@ pub use breaker_state::BreakerSettings;
 pub use coalesce::Coalescer;
 pub use error::{CallError, ErrorKind};
 pub use signature::Signer;
-pub use transport::{
-    Call, Endpoint, Response, TlsSettings, Transport, TransportSettings, go_offline, is_loopback,
-};
+pub use transport::{Call, Endpoint, Response, TlsSettings, Transport, TransportSettings, is_loopback};

@@ -23,7 +23,9 @@ impl Signer {
     pub fn headers(&self, unix_seconds: i64, body: &[u8]) -> [(&'static str, String); 2] {
         let timestamp = unix_seconds.to_string();
         let mut signed = hmac::Context::with_key(&self.0);
-        [timestamp.as_bytes(), b".", body].iter().for_each(|part| signed.update(part));
+        for part in [timestamp.as_bytes(), b".", body] {
+            signed.update(part);
+        }
         [
             ("x-toolhive-timestamp", timestamp),
             ("x-toolhive-signature", format!("sha256={}", hex::encode(signed.sign()))),

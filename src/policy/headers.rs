@@ -53,7 +53,7 @@ impl HeaderMapping {
         self.per_caller.iter().chain(&self.per_request)
     }
 
-    /// Sets the values in `headers`, over those of the layers before.
+    /// Sets the values in `headers`, over those of the policy sets before.
     pub fn apply(&self, attributes: &Attributes, headers: &mut Vec<Pair>) {
         let evaluate = |entries: &[(ByteString, Rule)]| -> Vec<Mapped> {
             entries

@@ -268,9 +268,9 @@ impl Host {
         let names = policy_sets()
             .flat_map(PolicySet::header_names)
             .chain(mutators.flat_map(|backend| backend.upstream_headers()));
-        names
-            .chain(self.upstream_token.as_ref().map(|token| &token.header))
-            .for_each(|name| Arc::make_mut(&mut self.managed).add(name));
+        for name in names.chain(self.upstream_token.as_ref().map(|token| &token.header)) {
+            Arc::make_mut(&mut self.managed).add(name);
+        }
         // Each check reads these, so hosts that agree share one copy that stays in the CPU's cache.
         self.managed = cx.reuse(Fingerprint::of(&self.managed), || ManagedHeaders::clone(&self.managed));
         let hidden: HashSet<&str> = policy_sets()

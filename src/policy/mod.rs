@@ -2,6 +2,7 @@
 
 mod body;
 mod cors;
+mod destination;
 mod form;
 mod headers;
 mod host;
@@ -21,6 +22,7 @@ use std::sync::Arc;
 
 pub use body::BodyRule;
 pub use cors::preflight_method;
+pub use destination::{Destination, OwnEndpoint};
 pub use host::{Host, HostSettings, RouteMatch};
 pub use hosts::Hosts;
 pub use mcp::{Denials, Mcp};

@@ -66,9 +66,10 @@ impl<'a> Path<'a> {
 
     /// The segments as routes are compared with them.
     pub fn keys(&self) -> Cow<'_, [Cow<'a, str>]> {
-        match self.rules.case_insensitive {
-            true => self.segments.iter().map(|segment| fold_case(segment).into()).collect(),
-            false => Cow::Borrowed(&self.segments),
+        if self.rules.case_insensitive {
+            self.segments.iter().map(|segment| fold_case(segment).into()).collect()
+        } else {
+            Cow::Borrowed(&self.segments)
         }
     }
 
@@ -93,7 +94,9 @@ impl<'a> Path<'a> {
         let decoded_first =
             split_first.iter().flat_map(|key| key.split('/')).map(|key| key.to_owned().into()).collect();
         let mut readings = vec![split_first, decoded_first];
-        readings.iter_mut().for_each(|keys| drop(keys.pop_if(|last| last.is_empty())));
+        for keys in &mut readings {
+            keys.pop_if(|last| last.is_empty());
+        }
         readings
     }
 

@@ -65,7 +65,7 @@ pub struct PolicyKeys<'a> {
     pub headers: &'a IndexMap<String, String>,
 }
 
-/// Where a layer stands.
+/// Where a policy set stands.
 #[derive(Clone, Copy)]
 pub struct PolicyContext<'a> {
     /// Dotted from the host down. It is the same across reloads and replicas.
@@ -155,7 +155,7 @@ impl PolicySet {
             .chain(self.approve.iter().flat_map(|gate| gate.rules()))
             .chain(self.rate_limits.iter().filter_map(|limit| limit.key.as_ref()));
         let sent = self.check.iter().flat_map(|backend| backend.sent_headers()).map(|name| &**name);
-        rules.flat_map(|rule| &rule.reads().headers).map(String::as_str).chain(sent)
+        rules.flat_map(|rule| rule.reads().headers()).map(String::as_str).chain(sent)
     }
 }
 

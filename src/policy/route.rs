@@ -128,7 +128,7 @@ impl Route {
         Some(route)
     }
 
-    /// The route of requests that match no other. With a site, its mistakes are reported there.
+    /// The route of requests that match no other. With a `cx`, its mistakes are reported there.
     pub fn unmatched(host: &HostContext, definitions: &Definitions, cx: Option<&ConfigContext>) -> Self {
         let mut route = Self {
             name: ByteString::new(),
@@ -144,7 +144,9 @@ impl Route {
             digest: Digest::default(),
             allows: OnceLock::new(),
         };
-        cx.into_iter().for_each(|cx| route.seal(host, definitions, cx));
+        if let Some(cx) = cx {
+            route.seal(host, definitions, cx);
+        }
         route
     }
 
@@ -156,7 +158,7 @@ impl Route {
         self.methods.as_ref().is_none_or(|methods| methods.iter().any(|method| other.takes(method)))
     }
 
-    /// Its own layer and those of its tools.
+    /// Its own policy set and those of its tools.
     pub fn policy_sets(&self) -> impl Iterator<Item = &PolicySet> {
         self.policy.iter().chain(self.mcp.iter().flat_map(|mcp| mcp.policy_sets()))
     }

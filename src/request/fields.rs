@@ -46,10 +46,7 @@ fn key(name: &str) -> String {
     let name = name.strip_suffix("[]").unwrap_or(name).trim();
     // Express and Rack read `[a]` as `a`, and PHP reads `a.b` and `a b` as `a_b`.
     let name = name.strip_prefix('[').map_or_else(|| fold(name), |rest| fold(&rest.replacen(']', "", 1)));
-    match name.starts_with('[') {
-        true => String::new(),
-        false => name.replace(['.', ' '], "_") + "[",
-    }
+    if name.starts_with('[') { String::new() } else { name.replace(['.', ' '], "_") + "[" }
 }
 
 fn has_paired_brackets(name: &str) -> bool {

@@ -29,9 +29,12 @@ impl Headers {
 
     /// For protocols that carry each name once.
     pub fn from_map(entries: impl IntoIterator<Item = Pair>) -> Self {
-        let lowered = |(name, value): Pair| match name.bytes().any(|byte| byte.is_ascii_uppercase()) {
-            true => (name.to_ascii_lowercase().into(), value),
-            false => (name, value),
+        let lowered = |(name, value): Pair| {
+            if name.bytes().any(|byte| byte.is_ascii_uppercase()) {
+                (name.to_ascii_lowercase().into(), value)
+            } else {
+                (name, value)
+            }
         };
         let mut headers: Vec<Pair> = entries.into_iter().map(lowered).collect();
         headers.retain(|(name, _)| !name.starts_with(':'));

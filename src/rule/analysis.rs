@@ -5,15 +5,15 @@ use std::mem::take;
 use cel::IdedExpr;
 use cel::common::ast::{CallExpr, ComprehensionExpr, EntryExpr, Expr, LiteralValue, operators};
 
-use super::attributes::{IDENTITY_MEMBERS, MCP_MEMBERS, REQUEST_MEMBERS, STEP};
 use super::calls::{check_duration, check_function, use_cached_pattern};
+use super::resolver::STEP;
 use super::selection::Selection;
+use super::variables::{Keys, Variable, Varies};
 use super::{CompileError, Reads};
 use crate::load::{nearest, suggest};
 
 /// Evaluation recurses this deep on a request's stack.
 const MAX_DEPTH: usize = 32;
-const VARIABLES: [&str; 5] = ["request", "identity", "claims", "mcp", "now"];
 const TYPES: [&str; 10] =
     ["bool", "bytes", "double", "int", "list", "map", "null_type", "string", "type", "uint"];
 
@@ -61,10 +61,10 @@ impl Walk {
             Expr::Ident(name) => self.variable(name, &used),
             Expr::Select(select) => {
                 let used = if select.test { Selection::Presence } else { used };
-                if let Some(variable) = self.global(&select.operand) {
-                    return self.member(variable, &select.field, &used);
+                if let Some(group) = self.group(&select.operand) {
+                    return self.member(group, &select.field, &used);
                 }
-                match self.request_map(&select.operand) {
+                match self.keyed_map(&select.operand) {
                     Some(map) => self.entry(map, &mut select.field),
                     None => self.visit_for(&mut select.operand, Selection::member(&select.field, used))?,
                 }
@@ -88,68 +88,51 @@ impl Walk {
             read.add(used);
             return Ok(());
         }
-        match name {
-            "now" => self.reads.clock = true,
-            // Read whole, these would hide from the checks here which parts a rule depends on.
-            "request" | "mcp" => {
-                return Err(CompileError::new(
-                    format!("`{name}` is used as a whole"),
-                    format!("name a member: `{name}.method`"),
-                ));
+        if TYPES.contains(&name) {
+            return Ok(());
+        }
+        let members = Variable::members_of(name).map(|(_, member)| member);
+        let variables: Vec<_> = Variable::named(name).into_iter().chain(members).collect();
+        if variables.is_empty() {
+            return Err(unknown_variable(name));
+        }
+        for variable in variables {
+            // Read whole, such a group would hide from the checks here which parts a rule depends on.
+            if variable.name != name && variable.varies != Varies::PerCaller {
+                let fix = format!("name a member: `{}`", variable.name);
+                return Err(CompileError::new(format!("`{name}` is used as a whole"), fix));
             }
-            _ if VARIABLES.contains(&name) || TYPES.contains(&name) => {}
-            _ => {
-                let fix = match nearest(name, VARIABLES) {
-                    Some(meant) => format!("did you mean `{meant}`?"),
-                    None => format!("use {}, or for text write '\"{name}\"'", VARIABLES.join(", ")),
-                };
-                return Err(CompileError::new(format!("unknown variable `{name}`"), fix));
-            }
+            self.read(variable, used);
         }
         Ok(())
     }
 
-    fn member(&mut self, variable: &str, member: &str, used: &Selection) -> Result<(), CompileError> {
-        let known: &[&str] = match variable {
-            "request" => &REQUEST_MEMBERS,
-            "identity" => &IDENTITY_MEMBERS,
-            _ => &MCP_MEMBERS,
+    fn member(&mut self, group: &str, name: &str, used: &Selection) -> Result<(), CompileError> {
+        let Some((_, variable)) = Variable::members_of(group).find(|(member, _)| *member == name) else {
+            let fix = suggest(name, Variable::members_of(group).map(|(member, _)| member));
+            return Err(CompileError::new(format!("`{group}` has no member `{name}`"), fix));
         };
-        if !known.contains(&member) {
-            return Err(CompileError::new(
-                format!("`{variable}` has no member `{member}`"),
-                suggest(member, known),
-            ));
-        }
-        self.reads.request |= variable == "request";
-        self.reads.mcp |= variable == "mcp";
-        match member {
-            "body" => self.reads.body.get_or_insert_default().add(used),
-            "arguments" => self.reads.arguments.get_or_insert_default().add(used),
-            _ => {}
-        }
-        self.reads.method |= (variable, member) == ("request", "method");
-        self.reads.whole_headers |= member == "headers";
-        self.reads.whole_query |= member == "query";
+        self.read(variable, used);
         Ok(())
     }
 
-    fn entry(&mut self, map: &str, name: &mut str) {
-        self.reads.request = true;
-        match map {
-            "headers" => {
-                name.make_ascii_lowercase();
-                self.reads.headers.push(name.to_owned());
-            }
-            "query" => self.reads.query.push(name.to_owned()),
-            _ => self.reads.params.push(name.to_owned()),
+    fn read(&mut self, variable: &'static Variable, used: &Selection) {
+        let read = self.reads.of(variable);
+        read.selection.add(used);
+        read.keys.any = true;
+    }
+
+    fn entry(&mut self, map: &'static Variable, name: &mut str) {
+        if map.keys == Some(Keys::Headers) {
+            name.make_ascii_lowercase();
         }
+        self.reads.of(map).keys.named.push(name.to_owned());
     }
 
     fn call(&mut self, call: &mut CallExpr, used: Selection) -> Result<(), CompileError> {
         let lookup = match (call.func_name.as_str(), call.args.as_mut_slice()) {
             (operators::INDEX | operators::OPT_INDEX | operators::OPT_SELECT, [map, key])
-            | (operators::IN, [key, map]) => self.request_map(map).map(|map| (map, key)),
+            | (operators::IN, [key, map]) => self.keyed_map(map).map(|map| (map, key)),
             _ => None,
         };
         if let Some((map, key)) = lookup {
@@ -174,7 +157,7 @@ impl Walk {
         check_function(call, namespaced)
     }
 
-    fn lookup(&mut self, map: &str, key: &mut IdedExpr) -> Result<(), CompileError> {
+    fn lookup(&mut self, map: &'static Variable, key: &mut IdedExpr) -> Result<(), CompileError> {
         if let Expr::Literal(LiteralValue::String(literal)) = &mut key.expr {
             let mut name = literal.inner().to_owned();
             self.entry(map, &mut name);
@@ -182,11 +165,12 @@ impl Walk {
             return Ok(());
         }
         self.visit(key)?;
-        if map == "headers" {
+        if map.keys == Some(Keys::Headers) {
             let target = Some(Box::new(take(key)));
             key.expr = Expr::Call(CallExpr { func_name: "lowerAscii".into(), target, args: Vec::new() });
         }
-        self.member("request", map, &Selection::Whole)
+        self.read(map, &Selection::Whole);
+        Ok(())
     }
 
     fn comprehension(&mut self, comprehension: &mut ComprehensionExpr) -> Result<(), CompileError> {
@@ -224,19 +208,28 @@ impl Walk {
         Ok(())
     }
 
-    /// The variable with fixed members that an expression names, unless a loop shadows it.
-    fn global(&self, expression: &IdedExpr) -> Option<&'static str> {
+    /// The group of variables that an expression names, unless a loop shadows it.
+    fn group<'e>(&self, expression: &'e IdedExpr) -> Option<&'e str> {
         let Expr::Ident(name) = &expression.expr else { return None };
-        ["request", "identity", "mcp"]
-            .into_iter()
-            .find(|known| known == name && !self.loop_variables.iter().any(|(local, _)| local == name))
+        let is_shadowed = self.loop_variables.iter().any(|(local, _)| local == name);
+        (!is_shadowed && Variable::members_of(name).next().is_some()).then_some(name)
     }
 
-    fn request_map(&self, expression: &IdedExpr) -> Option<&'static str> {
+    fn keyed_map(&self, expression: &IdedExpr) -> Option<&'static Variable> {
         let Expr::Select(select) = &expression.expr else { return None };
-        let of_request = !select.test && self.global(&select.operand) == Some("request");
-        ["headers", "query", "params"].into_iter().find(|map| of_request && *map == select.field)
+        let mut members = Variable::members_of(self.group(&select.operand)?);
+        let (_, variable) = members.find(|(member, _)| *member == select.field)?;
+        (!select.test && variable.keys.is_some()).then_some(variable)
     }
+}
+
+fn unknown_variable(name: &str) -> CompileError {
+    let roots = Variable::roots();
+    let fix = match nearest(name, &roots) {
+        Some(meant) => format!("did you mean `{meant}`?"),
+        None => format!("use {}, or for text write '\"{name}\"'", roots.join(", ")),
+    };
+    CompileError::new(format!("unknown variable `{name}`"), fix)
 }
 
 /// The operand, counted from the target, of which a call observes less than the whole.

@@ -1,41 +1,37 @@
-//! CEL rules: compiled and checked at load, evaluated against the facts of one request.
+//! CEL rules: compiled and checked at load, evaluated against the attributes of one request.
 
+mod ambiguity;
 mod analysis;
 mod attributes;
 mod calls;
 mod duration;
+mod error;
 mod functions;
 mod pattern;
 mod reads;
+mod resolver;
 mod selection;
 #[cfg(test)]
 mod tests;
 mod value;
+mod variables;
 
 use std::sync::Arc;
 
+use cel::IdedExpr;
 use cel::common::types::CelBool;
 use cel::common::value::Val;
-use cel::{ExecutionError, IdedExpr};
 
 pub use attributes::{Attributes, McpAttributes};
-pub use reads::Reads;
+pub use error::{CompileError, EvalError};
+pub use reads::{AvailableVariables, Reads};
+pub use variables::Variable;
 
 use crate::load::{ConfigContext, Fingerprint};
 
 const MAX_SOURCE_BYTES: usize = 8192;
 const MAX_NESTING: u16 = 32;
 const PARSER_STACK_BYTES: usize = 64 << 20;
-
-/// Which variables have a value where a rule stands.
-#[derive(Clone, Copy, Default)]
-pub struct AvailableVariables<'a> {
-    pub request: bool,
-    pub body: bool,
-    pub mcp: bool,
-    /// The route's path parameters; `None` on a host, whose routes differ.
-    pub params: Option<&'a [String]>,
-}
 
 #[derive(Clone)]
 pub struct Rule(Arc<Compiled>);
@@ -44,24 +40,6 @@ struct Compiled {
     source: String,
     expression: IdedExpr,
     reads: Reads,
-}
-
-/// Why a rule gave no value. It names types and the rule's own words, never the request's data.
-#[derive(Clone, Debug, PartialEq, thiserror::Error)]
-#[error("{0}")]
-pub struct EvalError(String);
-
-/// A mistake in a rule's text.
-#[derive(Clone, Debug)]
-pub struct CompileError {
-    pub cause: String,
-    pub fix: String,
-}
-
-impl CompileError {
-    fn new(cause: impl Into<String>, fix: impl Into<String>) -> Self {
-        Self { cause: cause.into(), fix: fix.into() }
-    }
 }
 
 impl Rule {
@@ -110,7 +88,7 @@ impl Rule {
     pub fn holds(&self, attributes: &Attributes) -> Result<bool, EvalError> {
         self.evaluate(attributes, |value| match value.downcast_ref::<CelBool>() {
             Some(truth) => Ok(*truth.inner()),
-            None => Err(EvalError(format!("it gave a {}, not true or false", value.get_type().name()))),
+            None => Err(EvalError::NotBoolean(value.get_type().name().into())),
         })
     }
 
@@ -132,39 +110,17 @@ impl Rule {
         read: impl FnOnce(&dyn Val) -> Result<T, EvalError>,
     ) -> Result<T, EvalError> {
         if let Some(why) = self.0.reads.ambiguity(attributes) {
-            return Err(EvalError(why.into()));
+            return Err(EvalError::Ambiguous(why));
         }
-        let resolver = attributes::Resolver::new(attributes, &self.0.reads)?;
+        let resolver = resolver::Resolver::new(attributes, &self.0.reads)?;
         let mut scope = functions::root().new_inner_scope();
         scope.set_variable_resolver(&resolver);
         let result = cel::Value::resolve_val(&self.0.expression, &scope);
         // Checked apart from the result, because `||` and `exists` can swallow an error.
         if resolver.is_exhausted() {
-            return Err(EvalError("it took too many steps".into()));
+            return Err(EvalError::TooManySteps);
         }
-        read(result.map_err(|error| self.describe(&error))?.as_ref())
-    }
-
-    fn describe(&self, error: &ExecutionError) -> EvalError {
-        EvalError(match error {
-            ExecutionError::NoSuchKey(key) if self.0.source.contains(key.as_str()) => {
-                format!("there is no `{key}`")
-            }
-            ExecutionError::NoSuchKey(_) => "a key is missing".into(),
-            ExecutionError::NoSuchOverload(overload) => format!(
-                "`{}` does not take ({})",
-                overload.function().trim_matches(['_', '@']),
-                overload.argument_types().join(", ")
-            ),
-            ExecutionError::UnexpectedType { got, want } => format!("it got a {got} in place of a {want}"),
-            ExecutionError::FunctionError { function, .. } => format!("`{function}` refused its argument"),
-            ExecutionError::IndexOutOfBounds(_) => "an index is out of range".into(),
-            ExecutionError::Overflow(..) => "a number overflowed".into(),
-            ExecutionError::DivisionByZero(_) | ExecutionError::RemainderByZero(_) => {
-                "it divided by zero".into()
-            }
-            _ => "a value has the wrong type".into(),
-        })
+        read(result.map_err(|error| EvalError::new(error, self.source()))?.as_ref())
     }
 }
 

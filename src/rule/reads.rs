@@ -1,101 +1,94 @@
-//! What a rule depends on, and whether a request shows that in only one way.
+//! The variables that one rule reads, and what follows from that.
 
-use std::collections::HashSet;
-
+use super::ambiguity::KeysRead;
+use super::attributes::Attributes;
+use super::error::CompileError;
 use super::selection::Selection;
-use super::{Attributes, AvailableVariables, CompileError};
+use super::variables::{Keys, Needs, Variable, Varies};
 use crate::load::suggest;
-use crate::request::{FieldNames, query_pairs};
 
-/// What a rule depends on besides the caller.
+/// Which variables have a value where a rule stands.
+#[derive(Clone, Copy, Default)]
+pub struct AvailableVariables<'a> {
+    pub request: bool,
+    pub body: bool,
+    pub mcp: bool,
+    /// The route's path parameters; `None` on a host, whose routes differ.
+    pub params: Option<&'a [String]>,
+}
+
 #[derive(Default)]
-pub struct Reads {
-    pub(super) request: bool,
-    pub(super) body: Option<Selection>,
-    pub(super) mcp: bool,
-    pub(super) clock: bool,
-    pub(super) arguments: Option<Selection>,
-    pub(super) method: bool,
-    pub headers: Vec<String>,
-    /// It reads the headers by a computed name, or as a whole.
-    pub(super) whole_headers: bool,
-    pub(super) params: Vec<String>,
-    pub(super) query: Vec<String>,
-    /// It reads the query by a computed name, or as a whole.
-    pub(super) whole_query: bool,
+pub struct Reads(pub(super) Vec<Read>);
+
+pub struct Read {
+    pub variable: &'static Variable,
+    pub selection: Selection,
+    pub keys: KeysRead,
 }
 
 impl Reads {
-    /// The same caller always gets the same value.
-    pub fn only_caller(&self) -> bool {
-        !(self.request || self.mcp || self.clock)
+    pub fn variables(&self) -> impl Iterator<Item = &'static Variable> {
+        self.0.iter().map(|read| read.variable)
     }
 
-    /// The value cannot be known until a tool is called.
+    /// The same caller always gets the same value.
+    pub fn only_caller(&self) -> bool {
+        self.variables().all(|variable| variable.varies == Varies::PerCaller)
+    }
+
+    /// The value cannot be known until a tool is called. A map counts only where a key of it is named.
     pub fn the_call(&self) -> bool {
-        self.arguments.is_some() || self.body.is_some() || !self.headers.is_empty()
+        let counts = |read: &&Read| read.variable.keys.is_none() || !read.keys.named.is_empty();
+        self.0.iter().filter(counts).any(|read| read.variable.varies == Varies::PerCall)
+    }
+
+    pub fn headers(&self) -> impl Iterator<Item = &String> {
+        self.named(Keys::Headers)
+    }
+
+    pub(super) fn of(&mut self, variable: &'static Variable) -> &mut Read {
+        let known = self.0.iter().position(|read| read.variable.name == variable.name);
+        let index = known.unwrap_or_else(|| {
+            self.0.push(Read { variable, selection: Selection::default(), keys: KeysRead::default() });
+            self.0.len() - 1
+        });
+        &mut self.0[index]
     }
 
     pub(super) fn fit(&self, available: AvailableVariables) -> Result<(), CompileError> {
-        if self.request && !available.request {
+        let needs = |need| self.variables().any(|variable| variable.needs == need);
+        if (needs(Needs::Request) || needs(Needs::Body)) && !available.request {
             return Err(CompileError::new("`request` has no value here", "use `claims` or `identity`"));
         }
-        if self.body.is_some() && !available.body {
+        if needs(Needs::Body) && !available.body {
             return Err(CompileError::new(
                 "`request.body` has no value here",
                 "put the rule on a route that has `body: {}`",
             ));
         }
-        if self.mcp && !available.mcp {
+        if needs(Needs::Mcp) && !available.mcp {
             return Err(CompileError::new(
                 "`mcp` has no value here",
                 "put the rule on a route that has `mcp`",
             ));
         }
-        let Some(params) = available.params else { return Ok(()) };
-        match self.params.iter().find(|name| !params.contains(name)) {
-            Some(name) => {
-                Err(CompileError::new(format!("the route's path has no `{{{name}}}`"), suggest(name, params)))
-            }
-            None => Ok(()),
+        if let Some(params) = available.params
+            && let Some(name) = self.named(Keys::PathParameters).find(|name| !params.contains(name))
+        {
+            return Err(CompileError::new(
+                format!("the route's path has no `{{{name}}}`"),
+                suggest(name, params),
+            ));
         }
+        Ok(())
     }
 
     /// Why the upstream might see another value than the rule would.
     pub(super) fn ambiguity(&self, attributes: &Attributes) -> Option<&'static str> {
-        if self.method && attributes.request.is_method_overridden() {
-            return Some("it reads the method, which a header overrides");
-        }
-        if self.sees_ambiguous_header(attributes) {
-            return Some("it reads a header that is also spelt another way");
-        }
-        self.sees_ambiguous_parameter(attributes)
-            .then_some("it reads a query parameter that is repeated, or spelt another way")
+        self.0.iter().find_map(|read| read.variable.ambiguity?(&read.keys, attributes))
     }
 
-    /// CGI-style servers read `x_tenant` as `x-tenant`.
-    fn sees_ambiguous_header(&self, attributes: &Attributes) -> bool {
-        let has_twins = || {
-            let mut seen = HashSet::new();
-            attributes.request.headers.iter().any(|(name, _)| !seen.insert(name.replace(['_', '.'], "-")))
-        };
-        self.headers.iter().any(|read| attributes.request.has_other_spelling_of(read))
-            || (self.whole_headers && has_twins())
-    }
-
-    /// Servers disagree on which of `a=1&a=2` counts, and some split at `;` or read `A` and `a[]` as `a`.
-    fn sees_ambiguous_parameter(&self, attributes: &Attributes) -> bool {
-        if self.query.is_empty() && !self.whole_query {
-            return false;
-        }
-        let mut names = FieldNames::default();
-        let pieces = attributes.target.query.split('&').flat_map(|pair| pair.split(';').enumerate());
-        pieces.flat_map(|(nth, piece)| query_pairs(piece).map(move |(name, _)| (nth > 0, name))).any(
-            |(follows_semicolon, name)| {
-                let mut read = self.query.iter().filter(|read| FieldNames::clash(read, &name)).peekable();
-                let is_read = self.whole_query || read.peek().is_some();
-                is_read && (follows_semicolon || read.any(|read| *read != name) || !names.insert(&name))
-            },
-        )
+    fn named(&self, keys: Keys) -> impl Iterator<Item = &String> {
+        self.0.iter().filter(move |read| read.variable.keys == Some(keys)).flat_map(|read| &read.keys.named)
     }
 }

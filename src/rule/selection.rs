@@ -36,7 +36,9 @@ impl Selection {
                     members.entry(name.clone()).or_insert_with(known).add(theirs);
                 }
                 if let Some(theirs) = their_each {
-                    members.values_mut().for_each(|member| member.add(theirs));
+                    for member in members.values_mut() {
+                        member.add(theirs);
+                    }
                     each.get_or_insert_default().add(theirs);
                 }
             }

@@ -7,7 +7,7 @@ use super::selection::Selection;
 use super::*;
 use crate::json::Document;
 use crate::load::compile_for_test;
-use crate::request::{Headers, Principal, Request, Target};
+use crate::request::{Headers, Peer, Principal, Request, Target};
 
 fn compile(source: &str) -> Result<Rule, String> {
     let params = ["id".to_owned()];
@@ -15,7 +15,7 @@ fn compile(source: &str) -> Result<Rule, String> {
     compile_for_test(json!(source), |source: &String, cx| Rule::compile_condition(source, available, cx))
 }
 
-fn judge(source: &str, query: &str, body: serde_json::Value) -> Result<bool, String> {
+fn evaluate(source: &str, query: &str, body: serde_json::Value) -> Result<bool, String> {
     let claims = json!({
         "groups": ["ops"], "team": "admins-old", "realm": {"roles": ["a"]}, "kubernetes.io": {"namespace": "shop"},
         "a.b": 1, "scp": "read write",
@@ -48,7 +48,7 @@ fn rules_read_the_facts() {
         r#"claims.?missing.orValue("x").upperAscii() == "X" && !has(request.source_ip)"#,
     ] {
         assert_eq!(
-            judge(source, "q=a+b&t=1&t=2", json!({"amount": 100.5, "count": 2})),
+            evaluate(source, "q=a+b&t=1&t=2", json!({"amount": 100.5, "count": 2})),
             Ok(true),
             "{source}"
         );
@@ -75,19 +75,19 @@ fn a_rule_that_cannot_be_judged_fails_without_quoting_the_request() {
             "it reads a query parameter that is repeated, or spelt another way",
         ),
     ] {
-        assert_eq!(judge(source, query, json!(null)), Err(failure.into()), "{source}");
+        assert_eq!(evaluate(source, query, json!(null)), Err(failure.into()), "{source}");
     }
 }
 
 #[test]
 fn loops_are_bounded_even_where_errors_are_swallowed() {
     let body = json!({"items": vec![1; 2000]});
-    assert_eq!(judge("request.body.items.all(a, a == 1)", "", body.clone()), Ok(true));
+    assert_eq!(evaluate("request.body.items.all(a, a == 1)", "", body.clone()), Ok(true));
     for source in [
         "request.body.items.all(a, request.body.items.all(b, a == b)) || true",
         "request.body.items.map(a, request.body.items.filter(b, false)).size() > 0",
     ] {
-        assert_eq!(judge(source, "", body.clone()), Err("it took too many steps".into()), "{source}");
+        assert_eq!(evaluate(source, "", body.clone()), Err("it took too many steps".into()), "{source}");
     }
 }
 
@@ -113,19 +113,22 @@ fn mistakes_are_found_at_load() {
 #[test]
 fn the_last_turn_within_the_budget_counts_and_the_next_does_not() {
     let attributes = Attributes::of_caller(None);
-    let resolver = attributes::Resolver::new(&attributes, &Reads::default()).unwrap();
-    assert!((0..100_000).all(|_| resolver.resolve(attributes::STEP).is_some()) && !resolver.is_exhausted());
-    assert!(resolver.resolve(attributes::STEP).is_none() && resolver.is_exhausted());
+    let resolver = resolver::Resolver::new(&attributes, &Reads::default()).unwrap();
+    assert!((0..100_000).all(|_| resolver.resolve(resolver::STEP).is_some()) && !resolver.is_exhausted());
+    assert!(resolver.resolve(resolver::STEP).is_none() && resolver.is_exhausted());
 }
 
 #[test]
 fn a_rule_builds_only_what_it_reads_and_no_more_than_the_bound() {
     let zeros = |count: usize| json!({"name": "a", "items": vec![0; count]});
     let most = crate::json::MAX_BUILT_VALUES - 2;
-    assert_eq!(judge("size(request.body.items) > 0", "", zeros(most)), Ok(true));
+    assert_eq!(evaluate("size(request.body.items) > 0", "", zeros(most)), Ok(true));
     let too_many = Err("it reads over 524288 values of the body".into());
-    assert_eq!(judge("size(request.body.items) > 0 || true", "", zeros(most + 1)), too_many);
-    assert_eq!(judge("request.body.name == 'a' && has(request.body.items)", "", zeros(most + 1)), Ok(true));
+    assert_eq!(evaluate("size(request.body.items) > 0 || true", "", zeros(most + 1)), too_many);
+    assert_eq!(
+        evaluate("request.body.name == 'a' && has(request.body.items)", "", zeros(most + 1)),
+        Ok(true)
+    );
 }
 
 fn any_body() -> impl Strategy<Value = serde_json::Value> {
@@ -185,7 +188,8 @@ proptest! {
         // Both operands add to the selection, and only the first is evaluated.
         let source = format!("true ? {first} : {second}");
         let narrow = Compiled::parse(&source).unwrap();
-        let reads = Reads { body: Some(Selection::Whole), ..Reads::default() };
+        let mut reads = Reads::default();
+        reads.of(Variable::named("request.body").unwrap()).selection = Selection::Whole;
         let whole = Compiled { source, expression: narrow.expression.clone(), reads };
         let (narrow, whole) = (Rule(narrow.into()), Rule(whole.into()));
         for body in bodies {
@@ -193,5 +197,38 @@ proptest! {
             let attributes = Attributes { body: Some(&document), ..Attributes::of_caller(None) };
             prop_assert_eq!(narrow.value(&attributes).ok(), whole.value(&attributes).ok(), "on {}", body);
         }
+    }
+}
+
+/// A wrong `Varies::PerCaller` would give one request's header to all the later ones of its credential.
+#[test]
+fn a_variable_that_is_kept_for_the_credential_is_the_same_in_every_request() {
+    let principal = Principal::new("corp".into(), "u1".into(), serde_json::Map::new(), None);
+    let (text, pairs) = (|| "a".into(), || vec![("a".into(), "a".into())]);
+    let peer = Peer { principal: text(), ..Peer::default() };
+    let headers = Headers::from_map(pairs());
+    let request =
+        Request { method: text(), scheme: text(), headers, peer, context: pairs(), ..Request::default() };
+    let source_ip = Some([10, 0, 0, 1].into());
+    let target =
+        Target { host: text(), path: text(), params: pairs(), query: text(), source_ip, ..Target::default() };
+    let body = Document::empty_object();
+    let bare = Attributes::of_caller(Some(&principal));
+    let mcp = Some(McpAttributes::named("a", "a"));
+    let full = Attributes { request: &request, target: &target, body: Some(&body), mcp, ..bare };
+    for variable in variables::VARIABLES {
+        let rule = Rule::restore(variable.name).unwrap();
+        assert_eq!(rule.reads().only_caller(), rule.value(&bare) == rule.value(&full), "{}", variable.name);
+    }
+}
+
+#[test]
+fn the_manual_lists_every_variable() {
+    let manual = include_str!("../../docs/rules.md");
+    for variable in variables::VARIABLES {
+        let is_listed = |line: &str| {
+            line.split('|').nth(1).is_some_and(|cell| cell.contains(&format!("`{}`", variable.name)))
+        };
+        assert!(manual.lines().any(is_listed), "{}", variable.name);
     }
 }

@@ -107,5 +107,5 @@ pub fn to_json(value: &dyn Val) -> Result<Value, EvalError> {
         .or_else(|| value.downcast_ref::<CelDouble>().map(|double| (*double.inner()).into()))
         .or_else(|| value.downcast_ref::<CelTimestamp>().map(|time| time.inner().to_rfc3339().into()))
         .or_else(|| value.downcast_ref::<CelNull>().map(|_| Value::Null));
-    scalar.ok_or_else(|| EvalError(format!("it gave a {}, which has no text form", value.get_type().name())))
+    scalar.ok_or_else(|| EvalError::NoTextForm(value.get_type().name().into()))
 }

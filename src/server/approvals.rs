@@ -11,7 +11,7 @@ use crate::decision::Reply;
 use crate::gateway::{Connection, web};
 
 const TIMEOUT: Duration = Duration::from_secs(30);
-const GUARDS: [(&str, &str); 7] = [
+const SECURITY_HEADERS: [(&str, &str); 7] = [
     (
         "content-security-policy",
         "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; base-uri 'none'; \
@@ -35,12 +35,13 @@ pub async fn serve(
     let unavailable = |code, message| {
         web::response(Reply::json(503, &serde_json::json!({"error": code, "message": message})))
     };
-    let mut response = match connection.is_surplus {
-        true => unavailable("overloaded", "Too many connections are open."),
-        false => (tokio::time::timeout(TIMEOUT, answer(server, connection, is_tls, call)).await)
-            .unwrap_or_else(|_| unavailable("store_unavailable", "The request took too long.")),
+    let mut response = if connection.is_surplus {
+        unavailable("overloaded", "Too many connections are open.")
+    } else {
+        let answered = tokio::time::timeout(TIMEOUT, answer(server, connection, is_tls, call)).await;
+        answered.unwrap_or_else(|_| unavailable("store_unavailable", "The request took too long."))
     };
-    for (name, value) in GUARDS {
+    for (name, value) in SECURITY_HEADERS {
         response.headers_mut().entry(name).or_insert(http::HeaderValue::from_static(value));
     }
     response
@@ -58,7 +59,7 @@ async fn answer(
     if is_tls {
         request.scheme = "https".into();
     }
-    let (approver, headers) = match server.engine.snapshot().admit_approver(&request).await {
+    let (approver, headers) = match connection.engine.snapshot().admit_approver(&request).await {
         Ok(admitted) => admitted,
         Err(reply) => return web::response(reply),
     };

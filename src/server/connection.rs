@@ -17,9 +17,9 @@ use tokio_util::either::Either;
 use tokio_util::sync::CancellationToken;
 
 use super::corked::Corked;
-use super::status::Phase;
 use super::{Server, admin, approvals};
 use crate::config::{Listener, Role};
+use crate::embed::Phase;
 use crate::gateway::{Connection, forward_auth, plain_http, web};
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
@@ -68,7 +68,7 @@ pub async fn serve<S>(
     match state.listener.role {
         Role::Grpc => {
             run(stream, &state, stop, |state, call| async move {
-                state.server.grpc.serve(&state.connection, call).await
+                state.server.grpc.serve(&state.server.authorizer, &state.connection, call).await
             })
             .await;
         }
@@ -84,10 +84,10 @@ impl ConnectionState {
             Role::Http => plain_http::serve(connection, &listener.path_prefix, call).await,
             Role::ForwardAuth => forward_auth::serve(connection, listener.proxy, call).await,
             Role::Approvals => approvals::serve(server, connection, listener.tls.is_some(), call).await,
-            Role::Admin | Role::Grpc => web::response(admin::serve(server, call.uri().path())),
+            Role::Admin | Role::Grpc => web::response(admin::serve(&server.authorizer, call.uri().path())),
         };
         // HTTP/1 has no GOAWAY. This way the gateway lets go of its connections during the grace period.
-        if is_http1 && (connection.is_surplus || server.status.phase() == Phase::Stopping) {
+        if is_http1 && (connection.is_surplus || server.authorizer.phase() == Phase::Stopping) {
             response.headers_mut().insert(http::header::CONNECTION, http::HeaderValue::from_static("close"));
         }
         response
@@ -114,10 +114,10 @@ async fn run<S, F, B>(
         .max_headers(1000)
         .max_buf_size(MAX_HEADER_BYTES as usize);
     (builder.http2().timer(TokioTimer::new()))
-        .max_concurrent_streams(state.server.limits.streams)
+        .max_concurrent_streams(state.server.authorizer.limits().streams)
         .max_header_list_size(MAX_HEADER_BYTES)
         // Envoy resets a stream whenever a client hangs up, and many may do so at once.
-        .max_pending_accept_reset_streams(state.server.limits.streams as usize)
+        .max_pending_accept_reset_streams(state.server.authorizer.limits().streams as usize)
         // What a gateway may send ahead of our reading, and so before the budget for bodies has counted it.
         .initial_connection_window_size(4 << 20)
         .keep_alive_interval(Duration::from_secs(60));

@@ -14,6 +14,7 @@ use tokio::sync::Semaphore;
 use tokio_util::either::Either;
 use tokio_util::sync::CancellationToken;
 
+use super::error::ServeError;
 use super::{Server, connection};
 use crate::config::{Address, Listener, Role};
 use crate::gateway::Connection;
@@ -27,12 +28,12 @@ const UNIX_PEER: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(std::net::Ipv
 pub struct BoundListener {
     pub role: Role,
     /// Read for each new connection, so that a reload can change the certificate.
-    pub settings: ArcSwap<Listener>,
+    settings: ArcSwap<Listener>,
     socket: Mutex<Option<Either<TcpListener, UnixListener>>>,
 }
 
 impl BoundListener {
-    pub async fn bind(listener: Listener) -> Result<Self, String> {
+    pub async fn bind(listener: Listener) -> Result<Self, ServeError> {
         let role = listener.role;
         let bound = match &listener.address {
             Address::Tcp(address) => bind_tcp(*address)
@@ -41,9 +42,8 @@ impl BoundListener {
                 bind_unix(path).await.map(|socket| (listener.address.clone(), Either::Right(socket)))
             }
         };
-        let (address, socket) = bound.map_err(|error| {
-            format!("cannot listen on {} (`listen.{}`): {error}", listener.address, role.name())
-        })?;
+        let (address, socket) =
+            bound.map_err(|source| ServeError::Bind { role, address: listener.address.clone(), source })?;
         tracing::info!(
             event = "listening",
             listener = role.name(),
@@ -65,7 +65,7 @@ impl BoundListener {
         server: Arc<Server>,
         stop: CancellationToken,
     ) {
-        let places = Arc::new(Semaphore::new(server.limits.connections));
+        let places = Arc::new(Semaphore::new(server.authorizer.limits().connections));
         let surplus = Arc::new(Semaphore::new(SURPLUS_CONNECTIONS));
         loop {
             let accepted = match &socket {
@@ -93,10 +93,9 @@ impl BoundListener {
             let is_surplus = place.is_err();
             let Ok(place) = place.or_else(|_| surplus.clone().try_acquire_owned()) else { continue };
             let connection = Connection {
-                engine: server.engine.clone(),
-                budget: server.budget.clone(),
+                engine: server.authorizer.engine().clone(),
                 peer,
-                max_message_bytes: server.limits.message_bytes,
+                max_message_bytes: server.authorizer.limits().message_bytes,
                 is_surplus,
             };
             let tracked = (self.role != Role::Admin).then(|| server.connections.token());
@@ -113,6 +112,21 @@ impl BoundListener {
             });
         }
     }
+}
+
+/// Gives each listener its reloaded settings. False if `wanted` has other addresses than are bound.
+pub fn update(bound: &[Arc<BoundListener>], wanted: Vec<Listener>) -> bool {
+    let mut is_whole = wanted.len() == bound.len();
+    for listener in wanted {
+        match bound
+            .iter()
+            .find(|bound| bound.role == listener.role && bound.settings.load().address == listener.address)
+        {
+            Some(bound) => bound.settings.store(Arc::new(listener)),
+            None => is_whole = false,
+        }
+    }
+    is_whole
 }
 
 fn bind_tcp(address: SocketAddr) -> io::Result<TcpListener> {

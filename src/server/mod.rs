@@ -1,79 +1,61 @@
-//! The running server: its listeners, readiness, reloads and drain.
+//! Puts an authorizer on the network: listeners, health and signals.
 
 mod admin;
 mod approvals;
 mod connection;
 mod corked;
+mod error;
 mod grpc;
+mod health;
 mod listener;
-mod reload;
-mod status;
 
 use std::sync::Arc;
 
-use tokio::signal::unix::{SignalKind, signal};
+use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-pub use reload::Reloader;
-
-use crate::config::{Limits, Loaded, Role};
-use crate::engine::Engine;
-use crate::gateway::BodyBudget;
+use crate::config::Role;
+use crate::embed::{Authorizer, Policy};
+use error::ServeError;
 use listener::BoundListener;
-use status::Status;
 
 /// What every connection's tasks share.
 struct Server {
-    engine: Arc<Engine>,
-    budget: Arc<BodyBudget>,
-    status: Status,
-    limits: Limits,
+    authorizer: Arc<Authorizer>,
     grpc: grpc::Services,
     approvals: axum::Router,
     /// Connections on every listener but the admin port.
     connections: TaskTracker,
 }
 
-/// Serves until SIGTERM or SIGINT, and then drains.
-pub async fn serve(policy: Reloader, loaded: Loaded) -> Result<(), String> {
-    let Loaded { snapshot, listeners, limits, shutdown } = loaded;
-    let listen = |kind| signal(kind).map_err(|error| format!("cannot handle signals: {error}"));
+/// Serves until SIGTERM or SIGINT, and then drains. Gives the authorizer, to be flushed.
+pub async fn serve(mut policy: Policy) -> Result<Arc<Authorizer>, ServeError> {
+    let listen = |kind| signal(kind).map_err(ServeError::Signals);
     let (mut terminate, mut interrupt, hang_up) =
         (listen(SignalKind::terminate())?, listen(SignalKind::interrupt())?, listen(SignalKind::hangup())?);
-    let mut bound = Vec::new();
-    for listener in listeners {
-        bound.push(Arc::new(BoundListener::bind(listener).await?));
+    let mut listeners = Vec::new();
+    for listener in policy.take_listeners() {
+        listeners.push(Arc::new(BoundListener::bind(listener).await?));
     }
-    snapshot.start();
-    let (grpc, health) = grpc::Services::new()?;
+    let (grpc, bound) = (grpc::Services::new()?, listeners.clone());
+    let authorizer = Arc::new(policy.start_with(Box::new(move |wanted| listener::update(&bound, wanted)))?);
     let server = Arc::new(Server {
-        engine: Arc::new(Engine::new(snapshot, limits.checks)),
-        budget: BodyBudget::new(limits.body_bytes),
-        status: Status::new(health, shutdown).await,
-        limits,
+        authorizer: authorizer.clone(),
         grpc,
         approvals: crate::approval::router(),
         connections: TaskTracker::new(),
     });
-    for listener in &bound {
+    for listener in listeners {
         // The admin port answers to the end.
-        let stop = if listener.role == Role::Admin {
-            CancellationToken::new()
-        } else {
-            server.engine.draining.clone()
+        let stop = match listener.role {
+            Role::Admin => CancellationToken::new(),
+            _ => authorizer.engine().draining.clone(),
         };
         listener.start(server.clone(), stop);
     }
-    let workers = tokio::runtime::Handle::current().metrics().num_workers();
-    tracing::info!(
-        event = "started",
-        version = env!("CARGO_PKG_VERSION"),
-        policy = server.engine.snapshot().version.short(),
-        workers
-    );
-    tokio::spawn(policy.follow(server.clone(), bound, hang_up));
-    tokio::spawn(status::await_keys(server.clone()));
+    tokio::spawn(reload_on(hang_up, authorizer.clone()));
+    tokio::spawn(announce_readiness(server.clone()));
 
     let is_interactive = tokio::select! {
         _ = terminate.recv() => false,
@@ -83,22 +65,31 @@ pub async fn serve(policy: Reloader, loaded: Loaded) -> Result<(), String> {
         () = drain(&server, is_interactive) => {}
         _ = interrupt.recv() => {}
     }
-    Ok(())
+    Ok(authorizer)
+}
+
+async fn reload_on(mut signal: Signal, authorizer: Arc<Authorizer>) {
+    while signal.recv().await.is_some() {
+        authorizer.reload();
+    }
+}
+
+async fn announce_readiness(server: Arc<Server>) {
+    server.authorizer.ready().await;
+    server.grpc.health.update(&server.authorizer).await;
 }
 
 /// Gateways first learn from the health check, while we still serve; then from GOAWAY.
 async fn drain(server: &Server, skip_grace: bool) {
-    let shutdown = server.status.stop().await;
-    tracing::info!(event = "stopping");
+    let grace = server.authorizer.begin_shutdown();
+    server.grpc.health.update(&server.authorizer).await;
     if !skip_grace {
-        tokio::time::sleep(shutdown.grace).await;
+        tokio::time::sleep(grace).await;
     }
-    server.engine.draining.cancel();
-    server.status.end_watches().await;
-    server.connections.close();
-    let drained = tokio::time::timeout(shutdown.drain, server.connections.wait()).await.is_ok();
-    if let Some(approvals) = &server.engine.snapshot().approvals {
-        approvals.finish().await;
-    }
-    tracing::info!(event = "stopped", drained);
+    let connections_closed = async {
+        server.grpc.health.end_watches().await;
+        server.connections.close();
+        server.connections.wait().await;
+    };
+    server.authorizer.drain(connections_closed).await;
 }

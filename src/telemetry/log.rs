@@ -12,7 +12,7 @@ use tracing::{Event, Level, Metadata, Subscriber};
 use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 
 use super::log_format::Format;
-use super::metrics::{self, Counter};
+use super::metrics::Counter;
 
 const MAX_BUFFERED_BYTES: usize = 4 << 20;
 const BATCH_PERIOD: Duration = Duration::from_millis(10);
@@ -22,25 +22,43 @@ static BUFFER: Mutex<Vec<u8>> = Mutex::new(Vec::new());
 static FILLED: Condvar = Condvar::new();
 /// Held while a batch is on its way out.
 static WRITING: Mutex<()> = Mutex::new(());
-static DROPPED: LazyLock<Counter> = LazyLock::new(|| {
-    metrics::counter("log_lines_dropped", "Log lines lost because the output was not read", &[])
-});
+static DROPPED: LazyLock<Counter> = LazyLock::new(Counter::default);
 
-/// Starts logging to standard output, at the level in `DOORWARD_LOG`.
-pub fn start() -> Result<(), String> {
+/// The log belongs to the process, as standard output does, so every engine reports the same count.
+pub(super) fn dropped_lines() -> Counter {
+    DROPPED.clone()
+}
+
+/// Why the log could not be started.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum LogError {
+    #[error("DOORWARD_LOG must be error, warn, info or debug")]
+    UnknownLevel,
+    #[error("the process has a `tracing` subscriber already")]
+    AlreadyStarted,
+    #[error("cannot start the log's thread: {0}")]
+    Thread(io::Error),
+}
+
+/// Writes Doorward's log to standard output, at the level in `DOORWARD_LOG`.
+///
+/// It sets the process's `tracing` subscriber and its panic hook. A program that has a subscriber of its own
+/// leaves this out, and gets the same events there.
+pub fn init_logging() -> Result<(), LogError> {
     let level = match std::env::var("DOORWARD_LOG") {
-        Ok(name) => name.parse().map_err(|_| "DOORWARD_LOG must be error, warn, info or debug")?,
+        Ok(name) => name.parse().map_err(|_| LogError::UnknownLevel)?,
         Err(_) => Level::INFO,
     };
     let format = if io::stdout().is_terminal() { Format::Readable } else { Format::Json };
-    LazyLock::force(&DROPPED);
-    std::thread::Builder::new().name("log".into()).spawn(write_batches).map_err(|error| error.to_string())?;
+    tracing::subscriber::set_global_default(tracing_subscriber::registry().with(Lines { level, format }))
+        .map_err(|_| LogError::AlreadyStarted)?;
+    std::thread::Builder::new().name("log".into()).spawn(write_batches).map_err(LogError::Thread)?;
     // A panic's message could quote a request, so only its place is logged.
     std::panic::set_hook(Box::new(|panic| {
         tracing::error!(event = "panic", at = panic.location().map(ToString::to_string));
     }));
-    tracing::subscriber::set_global_default(tracing_subscriber::registry().with(Lines { level, format }))
-        .map_err(|error| error.to_string())
+    Ok(())
 }
 
 /// Waits, for a short time, until all that was logged is written.

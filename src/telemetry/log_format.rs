@@ -31,7 +31,9 @@ impl Format {
         };
         line.extend_from_slice(open.as_bytes());
         write_time(line);
-        [between, level, after].iter().for_each(|part| line.extend_from_slice(part.as_bytes()));
+        for part in [between, level, after] {
+            line.extend_from_slice(part.as_bytes());
+        }
         event.record(&mut Fields { format: self, line });
         line.extend_from_slice(close.as_bytes());
     }
@@ -62,7 +64,9 @@ impl Fields<'_> {
             Format::Readable if field.name() == "event" => [" ", "", ""],
             Format::Readable => [" ", field.name(), "="],
         };
-        parts.iter().for_each(|part| self.line.extend_from_slice(part.as_bytes()));
+        for part in parts {
+            self.line.extend_from_slice(part.as_bytes());
+        }
     }
 
     fn scalar(&mut self, field: &Field, value: impl serde::Serialize) {

@@ -1,18 +1,18 @@
-//! Prometheus metrics. Label values come from the policy or from fixed lists, never from a request.
+//! One engine's Prometheus metrics. Label values come from the policy or from fixed lists, never from a request.
 //!
-//! Looking a series up takes a lock, so code on the request path keeps the handle it gets.
+//! The registry never changes once it is made, so a scrape locks only the family that it is reading, and only
+//! against a new series.
 
-use std::any::Any;
-use std::collections::HashMap;
-use std::fmt::Write;
-use std::sync::LazyLock;
+use std::fmt::{self, Write};
+use std::hash::Hash;
 
-use parking_lot::Mutex;
+use bytestring::ByteString;
+use prometheus_client::encoding::{EncodeLabelSet, EncodeLabelValue, LabelValueEncoder};
 pub use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
 pub use prometheus_client::metrics::gauge::Gauge;
 pub use prometheus_client::metrics::histogram::Histogram;
-use prometheus_client::registry::{Metric, Registry};
+use prometheus_client::registry::Registry;
 
 pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
 
@@ -21,70 +21,134 @@ const SECONDS: [f64; 16] = [
     900.0,
 ];
 
-type Labels = Vec<(&'static str, String)>;
+/// A series without labels, which appears only once its feature is used.
+pub type Unlabelled<M> = Family<[(&'static str, &'static str); 0], M>;
 
-struct Metrics {
-    registry: Registry,
-    families: HashMap<&'static str, Box<dyn Any + Send>>,
+/// Each line is a metric's help, name and type. A counter's name gets `_total`.
+macro_rules! metrics {
+    ($($help:literal $name:ident: $kind:ty $(= $new:expr)?,)*) => {
+        pub struct Metrics {
+            registry: Registry,
+            $(#[doc = $help] pub $name: $kind,)*
+        }
+
+        impl Default for Metrics {
+            fn default() -> Self {
+                let mut registry = Registry::with_prefix("doorward");
+                $(
+                    let $name: $kind = metrics!(@new $($new)?);
+                    registry.register(stringify!($name), $help, $name.clone());
+                )*
+                let dropped = super::log::dropped_lines();
+                registry.register("log_lines_dropped", "Log lines lost because the output was not read", dropped);
+                Self { registry, $($name),* }
+            }
+        }
+    };
+    (@new) => { Default::default() };
+    (@new $new:expr) => { $new };
 }
 
-static METRICS: LazyLock<Mutex<Metrics>> = LazyLock::new(|| {
-    Mutex::new(Metrics { registry: Registry::with_prefix("doorward"), families: HashMap::new() })
-});
-
-/// The series is published as `doorward_<name>_total`.
-pub fn counter(name: &'static str, help: &str, labels: &[(&'static str, &str)]) -> Counter {
-    series(name, help, labels, Counter::default)
+metrics! {
+    "Checks by their result" decisions: Family<DecisionLabels, Counter>,
+    "Time from a check's arrival to its decision" check_duration_seconds: Histogram = Histogram::new(SECONDS),
+    "Checks under way, held ones included" checks_in_flight: Gauge,
+    "Checks refused because of a bug in Doorward" check_panics: Counter,
+    "Bytes counted toward limits.body_bytes" body_bytes_in_flight: Gauge,
+    "Tool lists that could not be filtered" replies_withheld: Family<CodeLabel, Counter>,
+    "Refusals that shadow mode let through" shadow_denials: Family<ShadowLabels, Counter>,
+    "Lookups in an authenticator's cache of verified credentials"
+        token_cache_lookups: Family<AuthenticatorResultLabels, Counter>,
+    "Fetches of an issuer's keys" key_refreshes: Family<AuthenticatorResultLabels, Counter>,
+    "1 while an authenticator has keys" keys_usable: Family<AuthenticatorLabel, Gauge>,
+    "Lookups in a backend's decision cache" decision_cache_lookups: Family<BackendResultLabels, Counter>,
+    "Calls to policy backends" backend_calls: Family<BackendCallLabels, Counter>,
+    "Time that backend calls took" backend_duration_seconds: Family<BackendLabel, Histogram> = seconds(),
+    "1 while a backend's circuit breaker is open" breaker_open: Family<BackendLabel, Gauge>,
+    "Requests let through because a backend failed" failed_open: Family<BackendLabel, Counter>,
+    "Requests that the rate limit store could not count" rate_limit_store_errors: Unlabelled<Counter>,
+    "Requests put to a person" approvals_created: Unlabelled<Counter>,
+    "Records that await a decision" approvals_pending: Unlabelled<Gauge>,
+    "Approval records by outcome" approvals_settled: Family<SettlementLabels, Counter>,
+    "Time that people took to decide" approval_decision_seconds: Unlabelled<Histogram> = seconds(),
+    "Notifications by how they ended" approval_notifications: Family<ResultLabel, Counter>,
+    "Attempts to load the policy again" reloads: Family<ResultLabel, Counter>,
+    "1 while the files on disk are not the policy in force" reload_failing: Gauge,
 }
 
-pub fn gauge(name: &'static str, help: &str, labels: &[(&'static str, &str)]) -> Gauge {
-    series(name, help, labels, Gauge::default)
+macro_rules! label_sets {
+    ($($name:ident { $($label:ident: $kind:ty),* })*) => {$(
+        #[derive(Clone, Debug, Hash, PartialEq, Eq, EncodeLabelSet)]
+        pub struct $name {
+            $(pub $label: $kind,)*
+        }
+    )*};
 }
 
-pub fn seconds(name: &'static str, help: &str, labels: &[(&'static str, &str)]) -> Histogram {
-    series(name, help, labels, || Histogram::new(SECONDS))
+label_sets! {
+    DecisionLabels { host: Name, route: Name, outcome: &'static str, code: &'static str }
+    ShadowLabels { host: Name, route: Name, code: &'static str }
+    CodeLabel { code: &'static str }
+    ResultLabel { result: &'static str }
+    AuthenticatorLabel { authenticator: Name }
+    AuthenticatorResultLabels { authenticator: Name, result: &'static str }
+    BackendLabel { backend: Name }
+    BackendResultLabels { backend: Name, result: &'static str }
+    BackendCallLabels { backend: Name, outcome: &'static str, error_class: &'static str }
+    SettlementLabels { status: &'static str, via: Name }
 }
 
-/// Drops every series of a gauge, for one whose labels name things that a reload can remove.
-pub fn clear_gauge(name: &str) {
-    let metrics = METRICS.lock();
-    let family = metrics.families.get(name).and_then(|family| family.downcast_ref::<Family<Labels, Gauge>>());
-    family.into_iter().for_each(Family::clear);
-}
+/// A name from the policy, as a label's value.
+#[derive(Clone, Debug, Hash, PartialEq, Eq)]
+pub struct Name(ByteString);
 
-/// Prometheus' text format, which every scraper reads. The encoder writes OpenMetrics, which differs
-/// here only in describing a counter without its `_total`.
-pub fn render() -> String {
-    let mut encoded = String::new();
-    let _ = prometheus_client::encoding::text::encode_registry(&mut encoded, &METRICS.lock().registry);
-    let mut text = String::with_capacity(encoded.len());
-    for family in format!("\n{encoded}").split("\n# HELP ").skip(1) {
-        let mut parts = family.splitn(3, '\n');
-        let (name, help) = parts.next().and_then(|line| line.split_once(' ')).unwrap_or_default();
-        let kind = parts.next().and_then(|line| line.rsplit(' ').next()).unwrap_or_default();
-        let samples = parts.next().unwrap_or_default().trim_end();
-        let total = if kind == "counter" { "_total" } else { "" };
-        let _ = writeln!(text, "# HELP {name}{total} {help}\n# TYPE {name}{total} {kind}\n{samples}");
+impl From<&ByteString> for Name {
+    /// The encoder writes values as they are, so what would end one is replaced.
+    fn from(name: &ByteString) -> Self {
+        let is_unsafe = |character: char| character == '"' || character == '\\' || character.is_control();
+        Self(if name.contains(is_unsafe) { name.replace(is_unsafe, "_").into() } else { name.clone() })
     }
-    text
 }
 
-fn series<M>(name: &'static str, help: &str, labels: &[(&'static str, &str)], new: fn() -> M) -> M
-where
-    M: Clone + 'static,
-    Family<Labels, M>: Metric,
-{
-    let mut metrics = METRICS.lock();
-    let known =
-        metrics.families.get(name).and_then(|family| family.downcast_ref::<Family<Labels, M>>()).cloned();
-    let family = known.unwrap_or_else(|| {
-        let family = Family::<Labels, M>::new_with_constructor(new);
-        metrics.registry.register(name, help, family.clone());
-        metrics.families.insert(name, Box::new(family.clone()));
-        family
-    });
-    drop(metrics);
-    // The encoder writes values as they are, so what would end one is replaced.
-    let plain = |value: &str| value.replace(|c: char| c == '"' || c == '\\' || c.is_control(), "_");
-    family.get_or_create_owned(&labels.iter().map(|(name, value)| (*name, plain(value))).collect())
+impl From<&str> for Name {
+    fn from(name: &str) -> Self {
+        Self::from(&ByteString::from(name))
+    }
+}
+
+impl EncodeLabelValue for Name {
+    fn encode(&self, encoder: &mut LabelValueEncoder) -> fmt::Result {
+        encoder.write_str(&self.0)
+    }
+}
+
+/// The value of a `result` label.
+pub fn ok_or_error(succeeded: bool) -> &'static str {
+    if succeeded { "ok" } else { "error" }
+}
+
+fn seconds<L: Clone + Hash + Eq>() -> Family<L, Histogram> {
+    Family::new_with_constructor(|| Histogram::new(SECONDS))
+}
+
+impl Metrics {
+    /// Prometheus' text format, which every scraper reads. The encoder writes OpenMetrics, which differs
+    /// here only in describing a counter without its `_total`.
+    pub fn render(&self) -> String {
+        let mut encoded = String::new();
+        let _ = prometheus_client::encoding::text::encode_registry(&mut encoded, &self.registry);
+        let mut text = String::with_capacity(encoded.len());
+        for family in format!("\n{encoded}").split("\n# HELP ").skip(1) {
+            let mut parts = family.splitn(3, '\n');
+            let (name, help) = parts.next().and_then(|line| line.split_once(' ')).unwrap_or_default();
+            let kind = parts.next().and_then(|line| line.rsplit(' ').next()).unwrap_or_default();
+            let samples = parts.next().unwrap_or_default().trim_end();
+            if samples.is_empty() {
+                continue;
+            }
+            let total = if kind == "counter" { "_total" } else { "" };
+            let _ = writeln!(text, "# HELP {name}{total} {help}\n# TYPE {name}{total} {kind}\n{samples}");
+        }
+        text
+    }
 }

@@ -3,21 +3,31 @@
 use bytes::Bytes;
 use opentelemetry_http::{HttpClient, HttpError};
 use opentelemetry_otlp::tonic_types::transport::ClientTlsConfig;
-use opentelemetry_otlp::{SpanExporter, WithHttpConfig, WithTonicConfig};
+use opentelemetry_otlp::{ExporterBuildError, SpanExporter, WithHttpConfig, WithTonicConfig};
 use opentelemetry_sdk::Resource;
 use opentelemetry_sdk::trace::SdkTracerProvider;
 use tokio::runtime::Handle;
 
+#[derive(Debug, thiserror::Error)]
+pub enum TracingError {
+    #[error("OTEL_TRACES_EXPORTER is {0:?}; use otlp or none")]
+    UnknownExporter(String),
+    #[error("OTEL_EXPORTER_OTLP_PROTOCOL is {0:?}; use grpc or http/protobuf")]
+    UnknownProtocol(String),
+    #[error("cannot export traces: {0}")]
+    Client(#[from] reqwest::Error),
+    #[error("cannot export traces: {0}")]
+    Exporter(#[from] ExporterBuildError),
+}
+
 /// `None` unless an endpoint is set or the exporter is named.
-pub fn provider(
-    client: impl FnOnce() -> Result<reqwest::Client, String>,
-) -> Result<Option<SdkTracerProvider>, String> {
+pub fn provider() -> Result<Option<SdkTracerProvider>, TracingError> {
     let endpoint = otlp_variable("ENDPOINT");
     let wanted = match variable("OTEL_TRACES_EXPORTER").as_deref() {
         _ if variable("OTEL_SDK_DISABLED").is_some_and(|value| value.eq_ignore_ascii_case("true")) => false,
         Some("none") => false,
         Some("otlp") => true,
-        Some(other) => return Err(format!("OTEL_TRACES_EXPORTER is {other:?}; use otlp or none")),
+        Some(other) => return Err(TracingError::UnknownExporter(other.into())),
         None => endpoint.is_some(),
     };
     if !wanted {
@@ -30,14 +40,14 @@ pub fn provider(
             .build(),
         Some("grpc") => SpanExporter::builder().with_tonic().build(),
         Some("http/protobuf") | None => {
-            let client = OnRuntime { client: client()?, runtime: Handle::current() };
+            let client = OnRuntime {
+                client: reqwest::Client::builder().no_proxy().build()?,
+                runtime: Handle::current(),
+            };
             SpanExporter::builder().with_http().with_http_client(client).build()
         }
-        Some(other) => {
-            return Err(format!("OTEL_EXPORTER_OTLP_PROTOCOL is {other:?}; use grpc or http/protobuf"));
-        }
-    };
-    let exporter = exporter.map_err(|error| format!("cannot export traces: {error}"))?;
+        Some(other) => return Err(TracingError::UnknownProtocol(other.into())),
+    }?;
     let named = variable("OTEL_SERVICE_NAME").is_some()
         || variable("OTEL_RESOURCE_ATTRIBUTES")
             .is_some_and(|attributes| attributes.contains("service.name="));

@@ -1,7 +1,7 @@
 //! OpenTelemetry spans for checks and backend calls, under the gateway's trace.
 
 use std::collections::HashMap;
-use std::sync::OnceLock;
+use std::sync::Arc;
 use std::time::Duration;
 
 use opentelemetry::propagation::TextMapPropagator;
@@ -10,21 +10,24 @@ use opentelemetry::{Context, KeyValue};
 use opentelemetry_sdk::propagation::TraceContextPropagator;
 use opentelemetry_sdk::trace::{SdkTracer, SdkTracerProvider};
 
-static TRACING: OnceLock<(SdkTracerProvider, SdkTracer)> = OnceLock::new();
+pub use super::otlp::TracingError;
 
-/// Starts exporting if the `OTEL_*` variables ask for it. Call it inside the runtime.
-pub fn start(client: impl FnOnce() -> Result<reqwest::Client, String>) -> Result<(), String> {
-    if let Some(provider) = super::otlp::provider(client)? {
-        let tracer = provider.tracer("doorward");
-        let _ = TRACING.set((provider, tracer));
-    }
-    Ok(())
+/// One engine's way to its collector.
+pub struct Tracing {
+    provider: SdkTracerProvider,
+    tracer: SdkTracer,
 }
 
-/// Sends the spans that are left. It blocks, but not for long.
-pub fn flush() {
-    if let Some((provider, _)) = TRACING.get() {
-        let _ = provider.shutdown_with_timeout(Duration::from_secs(2));
+impl Tracing {
+    /// `None` unless the `OTEL_*` variables ask for traces. Call it inside the runtime.
+    pub fn from_environment() -> Result<Option<Self>, TracingError> {
+        let provider = super::otlp::provider()?;
+        Ok(provider.map(|provider| Self { tracer: provider.tracer("doorward"), provider }))
+    }
+
+    /// Sends the spans that are left. It blocks, but not for long.
+    pub fn flush(&self) {
+        let _ = self.provider.shutdown_with_timeout(Duration::from_secs(2));
     }
 }
 
@@ -47,29 +50,29 @@ impl Parent {
 /// A span that ends when its last clone is dropped. With tracing off it only hands its parent on.
 #[derive(Clone)]
 pub enum Span {
-    Recording(Context),
+    Recording(Context, Arc<Tracing>),
     Off(Parent),
 }
 
 impl Span {
-    pub fn check(parent: Parent) -> Self {
-        match TRACING.get() {
-            Some((_, tracer)) => Self::start(tracer, "doorward.check", SpanKind::Server, &parent.context()),
+    pub fn check(tracing: Option<&Arc<Tracing>>, parent: Parent) -> Self {
+        match tracing {
+            Some(tracing) => Self::start(tracing, "doorward.check", SpanKind::Server, &parent.context()),
             None => Self::Off(parent),
         }
     }
 
     pub fn backend_call(&self) -> Self {
-        match (TRACING.get(), self) {
-            (Some((_, tracer)), Self::Recording(parent)) => {
-                Self::start(tracer, "doorward.backend", SpanKind::Client, parent)
+        match self {
+            Self::Recording(parent, tracing) => {
+                Self::start(tracing, "doorward.backend", SpanKind::Client, parent)
             }
-            _ => self.clone(),
+            Self::Off(_) => self.clone(),
         }
     }
 
     pub fn describe(&self, attributes: &[(&'static str, &str)], failed: bool) {
-        let Self::Recording(context) = self else { return };
+        let Self::Recording(context, _) = self else { return };
         let span = context.span();
         if span.is_recording() {
             span.set_attributes(
@@ -83,7 +86,9 @@ impl Span {
     pub fn headers(&self) -> HashMap<String, String> {
         let mut headers = HashMap::new();
         match self {
-            Self::Recording(context) => TraceContextPropagator::new().inject_context(context, &mut headers),
+            Self::Recording(context, _) => {
+                TraceContextPropagator::new().inject_context(context, &mut headers)
+            }
             Self::Off(parent) => {
                 TraceContextPropagator::new().inject_context(&parent.context(), &mut headers)
             }
@@ -92,9 +97,9 @@ impl Span {
         headers
     }
 
-    fn start(tracer: &SdkTracer, name: &'static str, kind: SpanKind, parent: &Context) -> Self {
-        Self::Recording(
-            parent.with_span(tracer.span_builder(name).with_kind(kind).start_with_context(tracer, parent)),
-        )
+    fn start(tracing: &Arc<Tracing>, name: &'static str, kind: SpanKind, parent: &Context) -> Self {
+        let span =
+            tracing.tracer.span_builder(name).with_kind(kind).start_with_context(&tracing.tracer, parent);
+        Self::Recording(parent.with_span(span), tracing.clone())
     }
 }

@@ -92,6 +92,8 @@ fn text(value: Option<&Value>) -> Option<String> {
 
 /// Removes the members that are null, so that what is not sent is not mentioned.
 fn without_nulls(mut object: Value) -> Value {
-    object.as_object_mut().into_iter().for_each(|members| members.retain(|_, member| !member.is_null()));
+    if let Some(members) = object.as_object_mut() {
+        members.retain(|_, member| !member.is_null());
+    }
     object
 }

@@ -56,18 +56,18 @@ impl PolicyBackend for Status {
         exchange: &Exchange<'_>,
     ) -> Result<BackendResponse, CallError> {
         let mut call = Call::get(exchange.url());
-        request
-            .headers
-            .iter()
-            .chain(&request.identity_headers)
-            .try_for_each(|(name, value)| call.header(name, value))?;
+        for (name, value) in request.headers.iter().chain(&request.identity_headers) {
+            call.header(name, value)?;
+        }
         // Set last, so that no header of the client's can stand in for them.
         call.header("x-forwarded-method", &request.method)?;
         call.header("x-forwarded-proto", &request.scheme)?;
         call.header("x-forwarded-host", &request.host)?;
         call.header("x-forwarded-uri", &request.uri())?;
         call.headers.remove("x-forwarded-for");
-        request.source_ip().iter().try_for_each(|ip| call.header("x-forwarded-for", ip))?;
+        if let Some(ip) = request.source_ip() {
+            call.header("x-forwarded-for", &ip)?;
+        }
 
         let response = exchange.send(call).await?;
         let mut answer =

@@ -35,7 +35,7 @@ pub async fn serve(
         let decision = decide(connection, call).await;
         respond(decision.unwrap_or_else(|denial| connection.engine.refuse(Request::default(), denial)))
     };
-    connection.guard(check, respond).await
+    connection.catch_panic(check, respond).await
 }
 
 async fn decide(connection: &Connection, call: http::Request<Incoming>) -> Result<Decision, Denial> {
@@ -51,7 +51,7 @@ async fn decide(connection: &Connection, call: http::Request<Incoming>) -> Resul
     let mut request = Request { deadline, ..translate::request(message.bytes)? };
     trace.apply(&mut request);
     if let Body::Whole(body) = &mut request.body {
-        match message.counting.keep(std::mem::take(body), &connection.budget) {
+        match message.counting.keep(std::mem::take(body), &connection.engine.budget) {
             Ok(counted) => *body = counted,
             Err(denial) => return Ok(connection.engine.refuse(request, denial)),
         }

@@ -50,7 +50,7 @@ pub fn serve(connection: &Connection, call: http::Request<Incoming>) -> http::Re
     };
     let start = (exchange, connection.clone(), State::Headers);
     grpc::response(stream::unfold(start, |(mut exchange, connection, state)| async {
-        let (response, next) = connection.guard(exchange.advance(state), refused).await?;
+        let (response, next) = connection.catch_panic(exchange.advance(state), refused).await?;
         Some((response, (exchange, connection, next)))
     }))
 }
@@ -135,7 +135,7 @@ impl Exchange {
         match message.request {
             // Whole, since Envoy said `BUFFERED`. It does not mark the end when trailers follow.
             Some(Phase::RequestBody(sent)) => {
-                Ok(Body::Whole(counting.keep(sent.body, &self.connection.budget)?))
+                Ok(Body::Whole(counting.keep(sent.body, &self.connection.engine.budget)?))
             }
             Some(Phase::RequestTrailers(())) => {
                 Err(Denial::bad_request("the request has trailers and no body"))

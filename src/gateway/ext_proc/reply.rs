@@ -7,7 +7,7 @@ use tonic::Status;
 use super::wire::Phase;
 use super::{Exchange, State, Step, refused, translate};
 use crate::decision::{Code, Denial, Edits, SessionBinder, ToolFilter};
-use crate::gateway::budget::Reservation;
+use crate::engine::Reservation;
 use crate::mcp::ListingFilter;
 use crate::mcp::session::SESSION_HEADER;
 use crate::request::Pair;
@@ -82,7 +82,8 @@ impl Exchange {
             return self.withhold(unreadable("the tool list is compressed"));
         }
         let filter = ListingFilter::new(filter, header("content-type"));
-        let listing = Listing { filter, held: 0, reservation: self.connection.budget.empty_reservation() };
+        let listing =
+            Listing { filter, held: 0, reservation: self.connection.engine.budget.empty_reservation() };
         Some((Ok(translate::reply_headers(added, replaced, true)), State::ReplyBody(listing)))
     }
 

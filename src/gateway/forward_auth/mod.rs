@@ -47,7 +47,7 @@ pub async fn serve(
             request.headers.iter().filter(|(name, _)| replaced.has(name)).cloned().collect();
         respond(decide(connection, proxy, &head, request).await, &sent)
     };
-    connection.guard(check, |refusal| respond(refusal, &[])).await
+    connection.catch_panic(check, |refusal| respond(refusal, &[])).await
 }
 
 async fn decide(connection: &Connection, proxy: Proxy, head: &Parts, mut request: Request) -> Decision {

@@ -1,6 +1,6 @@
 //! Password hashes, checked off the request threads and only a few at a time.
 
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 use std::time::Duration;
 
 use argon2::{Argon2, PasswordHash, PasswordVerifier};
@@ -17,12 +17,20 @@ const MAX_WAIT: Duration = Duration::from_secs(5);
 const BCRYPT_COSTS: std::ops::RangeInclusive<u32> = 4..=16;
 const MAX_ARGON2_KIB: u32 = 256 << 10;
 const MAX_ARGON2_PASSES: u32 = 16;
+const MAX_QUEUED: usize = 64;
 
 /// Hashing may take half the cores, for all authenticators together, so that other checks go on.
-static HASHING: LazyLock<Semaphore> = LazyLock::new(|| {
-    Semaphore::new(std::thread::available_parallelism().map_or(1, |cores| (cores.get() / 2).max(1)))
-});
-static QUEUE: Semaphore = Semaphore::const_new(64);
+pub struct HashPool {
+    turns: Arc<Semaphore>,
+    queue: Semaphore,
+}
+
+impl Default for HashPool {
+    fn default() -> Self {
+        let turns = std::thread::available_parallelism().map_or(1, |cores| (cores.get() / 2).max(1));
+        Self { turns: Arc::new(Semaphore::new(turns)), queue: Semaphore::new(MAX_QUEUED) }
+    }
+}
 
 #[derive(Clone)]
 pub struct Hash(Arc<str>);
@@ -54,6 +62,7 @@ impl Hash {
     pub async fn verify(
         &self,
         password: &[u8],
+        pool: &HashPool,
         verified: &Arc<CredentialCache<()>>,
         key: Digest,
         request: &Request,
@@ -64,10 +73,10 @@ impl Hash {
                     .header("retry-after", "1"),
             )
         };
-        let _place = QUEUE.try_acquire().map_err(|_| busy())?;
+        let _place = pool.queue.try_acquire().map_err(|_| busy())?;
         let (hash, password, verified) = (self.clone(), password.to_vec(), verified.clone());
         let work = async {
-            let turn = HASHING.acquire().await.ok()?;
+            let turn = pool.turns.clone().acquire_owned().await.ok()?;
             // A page's requests arrive together, and one that was ahead may have done the work.
             if verified.contains(&key) {
                 return Some(true);
@@ -87,10 +96,11 @@ impl Hash {
     }
 
     fn matches(&self, password: &[u8]) -> bool {
-        match self.0.starts_with("$argon2") {
-            true => PasswordHash::new(&self.0)
-                .is_ok_and(|hash| Argon2::default().verify_password(password, &hash).is_ok()),
-            false => bcrypt::verify(password, &self.0).unwrap_or(false),
+        if self.0.starts_with("$argon2") {
+            PasswordHash::new(&self.0)
+                .is_ok_and(|hash| Argon2::default().verify_password(password, &hash).is_ok())
+        } else {
+            bcrypt::verify(password, &self.0).unwrap_or(false)
         }
     }
 }

@@ -23,7 +23,7 @@ use super::{Authenticator, Challenge, CredentialLocation, CredentialSet, Identit
 use crate::digest::Digester;
 use crate::load::{ConfigContext, Fingerprint};
 use crate::request::{Principal, Request};
-use hash::Hash;
+use hash::{Hash, HashPool};
 
 const CACHE_TTL: Duration = Duration::from_secs(300);
 const MAX_CREDENTIAL_BYTES: usize = 1024;
@@ -46,6 +46,7 @@ pub struct Basic {
     /// Checked for an unknown user, so that timing does not tell who exists.
     decoy: Option<Hash>,
     verified: Arc<CredentialCache<()>>,
+    pool: Arc<HashPool>,
 }
 
 impl Basic {
@@ -68,7 +69,7 @@ impl Basic {
             },
         )?;
         let verified = CredentialCache::compile(name, Fingerprint::of(&"basic"), None, CACHE_TTL, cx);
-        Some(Self { users, decoy, verified })
+        Some(Self { users, decoy, verified, pool: cx.reuse(Fingerprint::of(&()), HashPool::default) })
     }
 }
 
@@ -96,7 +97,7 @@ impl Authenticator for Basic {
         // With the hash in the key, a changed password stops working at once.
         let key = Digester::new().field(*PEPPER).field(user).field(password).field(hash.as_bytes()).finish();
         let is_cached = self.verified.get(&key, |()| true).is_some();
-        let matches = is_cached || hash.verify(password, &self.verified, key, request).await?;
+        let matches = is_cached || hash.verify(password, &self.pool, &self.verified, key, request).await?;
         let (_, principal) = known.filter(|_| matches).ok_or_else(wrong)?;
         Ok(Identity::new(principal.clone(), vec![CredentialLocation::Header("authorization".into())]))
     }

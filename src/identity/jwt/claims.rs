@@ -1,23 +1,25 @@
-//! The registered claims. Each error says what was found and what was wanted.
+//! The registered claims.
 
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use bytestring::ByteString;
 use serde_json::{Map, Value};
 
+use super::error::TokenError;
+
 pub type Claims = Map<String, Value>;
 
 /// The year 9999. Later times mean "never", and would overflow.
 const LATEST: f64 = 253_402_300_799.0;
 
-pub fn check_issuer(claims: &Claims, issuers: &[String]) -> Result<(), String> {
+pub fn check_issuer(claims: &Claims, issuers: &[String]) -> Result<(), TokenError> {
     match claims.get("iss") {
         Some(Value::String(issuer)) if issuers.contains(issuer) => Ok(()),
         found => Err(mismatch("iss", found, issuers)),
     }
 }
 
-pub fn check_audience(claims: &Claims, claim: &str, audiences: &[String]) -> Result<(), String> {
+pub fn check_audience(claims: &Claims, claim: &str, audiences: &[String]) -> Result<(), TokenError> {
     let is_ours = |value: &Value| audiences.iter().any(|audience| value == audience);
     match claims.get(claim) {
         Some(Value::Array(values)) if values.iter().any(is_ours) => Ok(()),
@@ -26,38 +28,42 @@ pub fn check_audience(claims: &Claims, claim: &str, audiences: &[String]) -> Res
     }
 }
 
-pub fn check_times(claims: &Claims, skew: Duration) -> Result<(), String> {
+pub fn check_times(claims: &Claims, skew: Duration) -> Result<(), TokenError> {
     let now = SystemTime::now();
-    if let Some(late) =
-        time(claims, "exp")?.and_then(|end| now.duration_since(end).ok()).filter(|late| *late >= skew)
+    if let Some(end) = time(claims, "exp")?
+        && let Ok(late) = now.duration_since(end)
+        && late >= skew
     {
-        return Err(format!("the token expired {} s ago", late.as_secs()));
+        return Err(TokenError::Expired { seconds: late.as_secs() });
     }
-    match time(claims, "nbf")?.and_then(|start| start.duration_since(now).ok()).filter(|early| *early > skew)
+    if let Some(start) = time(claims, "nbf")?
+        && let Ok(early) = start.duration_since(now)
+        && early > skew
     {
-        Some(early) => Err(format!("the token is not valid for another {} s", early.as_secs())),
-        None => Ok(()),
+        return Err(TokenError::NotYetValid { seconds: early.as_secs() });
     }
+    Ok(())
 }
 
-pub fn time(claims: &Claims, claim: &str) -> Result<Option<SystemTime>, String> {
+pub fn time(claims: &Claims, claim: &str) -> Result<Option<SystemTime>, TokenError> {
     let read = |value: &Value| {
-        let seconds = value.as_f64().ok_or_else(|| format!("`{claim}` is not a number"))?;
+        let seconds = value.as_f64().ok_or_else(|| TokenError::NotATime { claim: claim.into() })?;
         Ok(UNIX_EPOCH + Duration::try_from_secs_f64(seconds.clamp(0.0, LATEST)).unwrap_or_default())
     };
     claims.get(claim).map(read).transpose()
 }
 
-pub fn subject(claims: &Claims, claim: &str) -> Result<ByteString, String> {
+pub fn subject(claims: &Claims, claim: &str) -> Result<ByteString, TokenError> {
     match claims.get(claim) {
         Some(Value::String(subject)) if !subject.is_empty() => Ok(subject.as_str().into()),
         Some(Value::Number(subject)) => Ok(subject.as_str().into()),
-        _ => Err(format!("the token has no `{claim}` to name the caller")),
+        _ => Err(TokenError::NoSubject { claim: claim.into() }),
     }
 }
 
-fn mismatch(claim: &str, found: Option<&Value>, wanted: &[String]) -> String {
+fn mismatch(claim: &str, found: Option<&Value>, wanted: &[String]) -> TokenError {
     let found = found.map_or_else(|| "missing".to_owned(), Value::to_string);
     let wanted: Vec<String> = wanted.iter().map(|one| format!("{one:?}")).collect();
-    format!("`{claim}` is {}, wanted {}", &found[..found.floor_char_boundary(200)], wanted.join(" or "))
+    let found = found[..found.floor_char_boundary(200)].to_owned();
+    TokenError::ClaimMismatch { claim: claim.into(), found, wanted: wanted.join(" or ") }
 }

@@ -72,9 +72,10 @@ impl Fetcher {
     }
 
     pub async fn fetch(&self) -> Result<Fetched, String> {
-        let (url, provider) = match self.is_discovery {
-            true => self.discover().await.map_err(|error| format!("discovery: {error}"))?,
-            false => (self.url.clone(), None),
+        let (url, provider) = if self.is_discovery {
+            self.discover().await.map_err(|error| format!("discovery: {error}"))?
+        } else {
+            (self.url.clone(), None)
         };
         let set = self.get(url).await.and_then(|jwks| read_set(&jwks));
         let (keys, skipped) = set.map_err(|error| format!("JWKS: {error}"))?;
@@ -87,7 +88,8 @@ impl Fetcher {
             let members = document.as_object().cloned().unwrap_or_default();
             let as_claims =
                 members.get("issuer").map(|issuer| ("iss".to_owned(), issuer.clone())).into_iter().collect();
-            super::claims::check_issuer(&as_claims, &self.expected_issuers)?;
+            super::claims::check_issuer(&as_claims, &self.expected_issuers)
+                .map_err(|error| error.to_string())?;
         }
         let endpoint =
             |name: &str| Url::parse(document.get(name)?.as_str()?).ok().filter(|url| self.is_safe(url));

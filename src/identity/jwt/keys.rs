@@ -6,27 +6,14 @@ use std::sync::Arc;
 use tokio::time::Instant;
 
 use super::JwtSettings;
-use super::fetch::{Fetcher, Provider};
+use super::fetch::Fetcher;
 use super::key::{Key, read_set};
+use super::key_set::{KeySet, log_skipped};
 use super::remote::{Refetch, Remote};
 use crate::digest::Digest;
 use crate::identity::KeyState;
 use crate::load::{ConfigContext, decode_text};
 use crate::outbound::Transport;
-
-#[derive(Default)]
-pub struct KeySet {
-    pub keys: Vec<Key>,
-    pub provider: Option<Provider>,
-    /// When keys that could not be refreshed stop being trusted.
-    pub until: Option<Instant>,
-}
-
-impl KeySet {
-    pub fn usable(&self) -> &[Key] {
-        if self.until.is_none_or(|until| Instant::now() < until) { &self.keys } else { &[] }
-    }
-}
 
 pub enum Keys {
     Fixed(Arc<KeySet>),
@@ -101,10 +88,6 @@ impl Keys {
     }
 }
 
-pub fn log_skipped(name: &str, skipped: &[String]) {
-    skipped.iter().for_each(|why| tracing::info!(event = "key_skipped", authenticator = name, why));
-}
-
 /// Text counts without the white space around it; any other bytes count as they are.
 fn read_secret(path: &Path, cx: &ConfigContext) -> Option<Key> {
     let bytes = cx.bytes(path)?;
@@ -115,9 +98,12 @@ fn read_secret(path: &Path, cx: &ConfigContext) -> Option<Key> {
 
 fn read_jwks(name: &str, path: &Path, cx: &ConfigContext) -> Option<Vec<Key>> {
     let jwks = serde_json::from_str(&cx.text(path)?).map_err(|error| format!("it is not JSON: {error}"));
-    let set = jwks.and_then(|jwks| read_set(&jwks)).and_then(|(keys, skipped)| match keys.is_empty() {
-        true => Err(format!("it has no usable key: {}", skipped.join("; "))),
-        false => Ok((keys, skipped)),
+    let set = jwks.and_then(|jwks| read_set(&jwks)).and_then(|(keys, skipped)| {
+        if keys.is_empty() {
+            Err(format!("it has no usable key: {}", skipped.join("; ")))
+        } else {
+            Ok((keys, skipped))
+        }
     });
     let set = set.map_err(|cause| format!("{}: {cause}", path.display()));
     let (keys, skipped) = cx.check(set, "it must be {\"keys\": [...]}")?;

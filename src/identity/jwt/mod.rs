@@ -1,8 +1,10 @@
 //! Bearer JWTs, verified locally.
 
 pub mod claims;
+mod error;
 mod fetch;
 mod key;
+mod key_set;
 mod keys;
 pub mod purpose;
 mod remote;
@@ -17,6 +19,7 @@ use std::time::{Duration, SystemTime};
 use async_trait::async_trait;
 use bytestring::ByteString;
 
+pub use error::TokenError;
 pub use fetch::Provider;
 pub use settings::JwtSettings;
 pub use token::Token;
@@ -68,7 +71,7 @@ impl Jwt {
 
     async fn verify(&self, token: &str, digest: Digest, request: &Request) -> Result<Arc<Cached>, Rejection> {
         let verified = self.verifier.verify(token, request).await?;
-        let subject = claims::subject(&verified.claims, &self.subject_claim).map_err(Rejection::invalid)?;
+        let subject = claims::subject(&verified.claims, &self.subject_claim).map_err(TokenError::invalid)?;
         let is_bound = verified.claims.contains_key("cnf");
         let principal =
             Arc::new(Principal::new(self.name.clone(), subject, verified.claims, Some(verified.expires)));

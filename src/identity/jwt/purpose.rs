@@ -4,6 +4,7 @@ use serde_json::Value;
 
 use super::JwtSettings;
 use super::claims::Claims;
+use super::error::TokenError;
 use super::token::Token;
 use crate::load::ConfigContext;
 
@@ -43,16 +44,16 @@ pub fn required_types(settings: &JwtSettings, cx: &ConfigContext) -> Vec<String>
     })
 }
 
-pub fn check_credential(token: &Token) -> Result<(), String> {
+pub fn check_credential(token: &Token) -> Result<(), TokenError> {
     if let Some(name) = type_of(token).filter(|name| NOT_CREDENTIALS.contains(&name.as_str())) {
-        return Err(format!("a token of type {name} is not a credential"));
+        return Err(TokenError::NotACredential(name));
     }
     check_no_events(&token.claims)
 }
 
 /// Logout and security event tokens need no `typ`. What marks them is `events`, which maps URIs to objects
 /// (RFC 8417, 2.2). An application's own claim of that name has another shape.
-pub fn check_no_events(claims: &Claims) -> Result<(), String> {
+pub fn check_no_events(claims: &Claims) -> Result<(), TokenError> {
     let is_event = |(name, payload): (&String, &Value)| {
         let scheme = name.split_once(':').map_or("", |(scheme, _)| scheme);
         let is_uri = ["http", "https", "urn"].iter().any(|known| scheme.eq_ignore_ascii_case(known));
@@ -60,14 +61,12 @@ pub fn check_no_events(claims: &Claims) -> Result<(), String> {
         (is_uri && payload.is_object()) || name.contains("://schemas.openid.net/")
     };
     match claims.get("events") {
-        Some(Value::Object(events)) if events.iter().any(is_event) => {
-            Err("a logout or security event token (`events`) is not a credential".into())
-        }
+        Some(Value::Object(events)) if events.iter().any(is_event) => Err(TokenError::SecurityEvent),
         _ => Ok(()),
     }
 }
 
-pub fn check_type(token: &Token, required: &[String]) -> Result<(), String> {
+pub fn check_type(token: &Token, required: &[String]) -> Result<(), TokenError> {
     if required.is_empty() {
         return Ok(());
     }
@@ -76,7 +75,7 @@ pub fn check_type(token: &Token, required: &[String]) -> Result<(), String> {
         Some(name) => format!("{:?}", &name[..name.floor_char_boundary(64)]),
         None => "missing".into(),
     };
-    Err(format!("the header's `typ` is {found}, wanted {}", required.join(" or ")))
+    Err(TokenError::TypeMismatch { found, wanted: required.join(" or ") })
 }
 
 fn type_of(token: &Token) -> Option<String> {

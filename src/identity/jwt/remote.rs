@@ -11,9 +11,9 @@ use tokio::time::Instant;
 
 use super::JwtSettings;
 use super::fetch::{Fetched, Fetcher};
-use super::keys::{KeySet, log_skipped};
+use super::key_set::{KeySet, log_skipped};
 use crate::load::{ConfigContext, Fingerprint};
-use crate::telemetry::metrics;
+use crate::telemetry::metrics::{AuthenticatorResultLabels, Metrics, ok_or_error};
 
 const FIRST_RETRY: Duration = Duration::from_millis(200);
 const LAST_RETRY: Duration = Duration::from_secs(5);
@@ -30,6 +30,7 @@ pub struct Remote {
     progress: watch::Sender<Progress>,
     demand: Arc<Notify>,
     demand_limit: DefaultDirectRateLimiter,
+    metrics: Arc<Metrics>,
 }
 
 /// Whether keys are as new as the token that asked for them.
@@ -72,6 +73,7 @@ impl Remote {
             progress: watch::Sender::default(),
             demand: Arc::default(),
             demand_limit: RateLimiter::direct(quota),
+            metrics: cx.metrics().clone(),
         }))
     }
 
@@ -116,10 +118,12 @@ impl Remote {
         if let Some(error) = &error {
             tracing::warn!(event = "key_refresh_failed", authenticator = self.name, error);
         }
-        let labels =
-            [("authenticator", self.name.as_str()), ("result", if error.is_none() { "ok" } else { "error" })];
-        metrics::counter("key_refreshes", "Fetches of an issuer's keys", &labels).inc();
         let succeeded = error.is_none();
+        let labels = AuthenticatorResultLabels {
+            authenticator: self.name.as_str().into(),
+            result: ok_or_error(succeeded),
+        };
+        self.metrics.key_refreshes.get_or_create(&labels).inc();
         self.progress.send_modify(|progress| (progress.ended, progress.error) = (progress.started, error));
         succeeded
     }

@@ -8,6 +8,7 @@ use serde::de::{DeserializeOwned, IgnoredAny};
 use serde_json::Value;
 
 use super::claims::Claims;
+use super::error::TokenError;
 
 pub struct Token<'a> {
     pub header: Header,
@@ -39,15 +40,14 @@ impl<'a> Token<'a> {
         })
     }
 
-    pub fn algorithm(&self, allowed: &[Algorithm]) -> Result<Algorithm, String> {
+    pub fn algorithm(&self, allowed: &[Algorithm]) -> Result<Algorithm, TokenError> {
         if self.header.crit.is_some() {
-            return Err("the token depends on an extension (`crit`) that is not supported".into());
+            return Err(TokenError::CriticalExtension);
         }
         let name = &self.header.alg;
         let algorithm = parse_algorithm(name).filter(|algorithm| allowed.contains(algorithm));
-        algorithm.ok_or_else(|| {
-            format!("the algorithm {:?} is not allowed", &name[..name.floor_char_boundary(16)])
-        })
+        algorithm
+            .ok_or_else(|| TokenError::AlgorithmNotAllowed(name[..name.floor_char_boundary(16)].to_owned()))
     }
 }
 

@@ -6,6 +6,7 @@ use jsonwebtoken::{Algorithm, AlgorithmFamily};
 
 use super::JwtSettings;
 use super::claims::{self, Claims};
+use super::error::TokenError;
 use super::keys::Keys;
 use super::purpose;
 use super::remote::Refetch;
@@ -75,21 +76,21 @@ impl Verifier {
     }
 
     pub async fn verify(&self, text: &str, request: &Request) -> Result<Verified, Rejection> {
-        let token = Token::parse(text).ok_or_else(|| Rejection::foreign("the token is not a JWT"))?;
+        let token = Token::parse(text).ok_or_else(|| TokenError::NotAJwt.foreign())?;
         // These come before the signature so that another issuer's token costs no fetch of our keys.
-        claims::check_issuer(&token.claims, &self.issuers).map_err(Rejection::foreign)?;
+        claims::check_issuer(&token.claims, &self.issuers).map_err(TokenError::foreign)?;
         claims::check_audience(&token.claims, &self.audience_claim, &self.audiences)
-            .map_err(Rejection::foreign)?;
-        purpose::check_credential(&token).map_err(Rejection::invalid)?;
+            .map_err(TokenError::foreign)?;
+        purpose::check_credential(&token).map_err(TokenError::invalid)?;
         // Another authenticator may be there for this issuer's other type.
-        purpose::check_type(&token, &self.types).map_err(Rejection::foreign)?;
-        let algorithm = token.algorithm(&self.algorithms).map_err(Rejection::invalid)?;
+        purpose::check_type(&token, &self.types).map_err(TokenError::foreign)?;
+        let algorithm = token.algorithm(&self.algorithms).map_err(TokenError::invalid)?;
         let key = self.signing_key(&token, algorithm, request).await?;
-        claims::check_times(&token.claims, self.skew).map_err(Rejection::invalid)?;
+        claims::check_times(&token.claims, self.skew).map_err(TokenError::invalid)?;
         let expires = claims::time(&token.claims, "exp")
             .ok()
             .flatten()
-            .ok_or_else(|| Rejection::invalid("the token has no `exp`"))?;
+            .ok_or_else(|| TokenError::NoExpiry.invalid())?;
         Ok(Verified { claims: token.claims, claims_bytes: token.claims_bytes, expires, key })
     }
 
@@ -111,23 +112,21 @@ impl Verifier {
                 None => Err(KeyMismatch::NoKey),
             }
         };
-        let wrong = || Rejection::invalid("the signature is wrong");
+        let wrong = || TokenError::BadSignature.invalid();
         match attempt() {
             Ok(key) => return Ok(key),
             Err(KeyMismatch::NamedKey) => return Err(wrong()),
             Err(KeyMismatch::OtherKeys | KeyMismatch::NoKey) => {}
         }
         // Tokens of retired keys are mostly expired too, and must not spend the fetch that a new key needs.
-        claims::check_times(&token.claims, self.skew).map_err(Rejection::invalid)?;
+        claims::check_times(&token.claims, self.skew).map_err(TokenError::invalid)?;
         let fetched = self.keys.refetch(request.wait_until(MAX_KEY_WAIT)).await;
         let id = token.header.kid.as_deref().unwrap_or_default();
         let id = &id[..id.floor_char_boundary(64)];
         attempt().map_err(|mismatch| match fetched {
             _ if mismatch != KeyMismatch::NoKey => wrong(),
             Err(error) => Rejection::unavailable(format_args!("the issuer's keys are unavailable: {error}")),
-            Ok(Refetch::Done) => {
-                Rejection::invalid(format_args!("the issuer has no {algorithm:?} key {id:?}"))
-            }
+            Ok(Refetch::Done) => TokenError::UnknownKey { algorithm, id: id.into() }.invalid(),
             // Not 503: the holder of a retired key's token must be told to get a new one.
             Ok(Refetch::RateLimited) => Rejection::invalid(format_args!(
                 "no {algorithm:?} key {id:?} is known, and the limit on fetching keys is spent"

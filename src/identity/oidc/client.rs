@@ -15,6 +15,7 @@ use url::Url;
 use super::OidcSettings;
 use super::oauth::{CALL_TIMEOUT, Http, OAuth, ProviderError, Tokens, provider_error};
 use super::session::{Session, now};
+use crate::decision::Code;
 use crate::identity::Rejection;
 use crate::identity::jwt::claims::{self, Claims};
 use crate::identity::jwt::{JwtSettings, Provider, Verifier};
@@ -131,7 +132,7 @@ impl Client {
         if claims.get("nonce").is_none_or(|nonce| *nonce != attempt.nonce) {
             return Err(ProviderError::Refused("the ID token is from another sign-in (`nonce`)".into()));
         }
-        claims::subject(&claims, "sub").map_err(ProviderError::Refused)?;
+        claims::subject(&claims, "sub").map_err(|error| ProviderError::Refused(error.to_string()))?;
         let mut session = Session { claims, started: now(), ..Session::default() };
         session.claims.entry("scope").or_insert_with(|| self.scopes.join(" ").into());
         self.complete(session, &tokens, expires).await
@@ -215,7 +216,7 @@ impl Client {
         let Some(token) = &tokens.extra_fields().id_token else { return Ok(None) };
         let verified =
             self.verifier.verify(token, &Request::default()).await.map_err(|rejection| match rejection {
-                Rejection::Refused(denial) if denial.status >= 500 => {
+                Rejection::Refused(denial) if denial.code == Code::KeysUnavailable => {
                     ProviderError::Unavailable(denial.why.clone())
                 }
                 Rejection::Refused(denial) | Rejection::Foreign(denial) => {

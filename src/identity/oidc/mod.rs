@@ -4,6 +4,7 @@ mod client;
 mod cookie;
 mod flow;
 mod oauth;
+mod renewal;
 mod session;
 mod settings;
 mod shared;
@@ -27,7 +28,8 @@ use crate::outbound::RedisStore;
 use crate::request::{Principal, Request};
 use client::Client;
 use cookie::CookieJar;
-use session::{Renewals, Session};
+use renewal::Renewals;
+use session::Session;
 use shared::SharedRenewals;
 
 pub struct Oidc {
@@ -84,7 +86,7 @@ impl Oidc {
             after_sign_out: settings.after_sign_out_url.clone(),
             trusted_origins: origins(&settings.trusted_origins, &cx.key("trusted_origins")),
             max_age: max_age.unwrap_or(Duration::from_secs(12 * 3600)),
-            renewals: cx.reuse(made_from.clone(), Renewals::default),
+            renewals: cx.reuse(made_from.clone(), || Renewals::new(cx)),
             shared: store?.map(|store| Arc::new(SharedRenewals { store, jar: jar.clone() })),
             opened: CredentialCache::compile(
                 name,
@@ -161,9 +163,10 @@ impl Authenticator for Oidc {
     }
 
     async fn serve(&self, request: &Request) -> Result<Reply, Denial> {
-        match request.raw_path() == self.sign_out_path {
-            true => self.sign_out(request).await,
-            false => self.finish_sign_in(request).await,
+        if request.raw_path() == self.sign_out_path {
+            self.sign_out(request).await
+        } else {
+            self.finish_sign_in(request).await
         }
     }
 

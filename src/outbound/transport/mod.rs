@@ -5,7 +5,6 @@ mod endpoint;
 
 use std::error::Error;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -27,17 +26,11 @@ const MAX_HEADER_BYTES: usize = 16 << 10;
 const MAX_BODY_BYTES: usize = 1 << 20;
 const DENIAL_BODY_WAIT: Duration = Duration::from_millis(50);
 
-static OFFLINE: AtomicBool = AtomicBool::new(false);
-
-/// For `doorward test`: from now on, every call of this process fails.
-pub fn go_offline() {
-    OFFLINE.store(true, Ordering::Relaxed);
-}
-
 #[derive(Clone)]
 pub struct Transport {
     client: Arc<reqwest::Result<reqwest::Client>>,
     bearer: Option<HeaderValue>,
+    is_offline: bool,
 }
 
 impl Transport {
@@ -49,7 +42,7 @@ impl Transport {
             value.set_sensitive(true);
             Some(value)
         });
-        Some(Self { client: client?, bearer: bearer? })
+        Some(Self { client: client?, bearer: bearer?, is_offline: cx.is_offline() })
     }
 
     pub async fn send_within(&self, timeout: Duration, call: Call) -> Result<Response, CallError> {
@@ -64,7 +57,7 @@ impl Transport {
 
     /// `ends` is when the caller will stop waiting, if that is known.
     pub async fn send_by(&self, ends: Option<Instant>, mut call: Call) -> Result<Response, CallError> {
-        if OFFLINE.load(Ordering::Relaxed) {
+        if self.is_offline {
             let cause = "`doorward test` calls nothing; give `claims` in place of the credential";
             return Err(CallError::new(ErrorKind::Unsendable, cause));
         }

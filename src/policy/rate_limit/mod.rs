@@ -77,11 +77,9 @@ impl RateLimit {
         let mut key = Digester::new();
         key.field(self.id.0);
         match (&self.key, attributes.principal) {
-            (Some(rule), _) => key.field(rule.text(attributes).map_err(|failure| {
-                Denial::new(
-                    Code::PolicyDenied,
-                    format_args!("the rate limit's key `{}` failed: {failure}", rule.source()),
-                )
+            (Some(rule), _) => key.field(rule.text(attributes).map_err(|error| {
+                let why = format_args!("the rate limit's key `{}` failed: {error}", rule.source());
+                Denial::new(Code::PolicyDenied, why).because(error.cause())
             })?),
             (None, Some(principal)) => key.field(&principal.authenticator).field(&principal.subject),
             (None, None) => key.optional(attributes.target.source_ip.map(|ip| match ip {

@@ -13,7 +13,7 @@ use crate::digest::Digest;
 use crate::load::{ConfigContext, Fingerprint, Period};
 use crate::outbound::{CallError, CircuitBreaker, RedisStore};
 use crate::request::Request;
-use crate::telemetry::metrics;
+use crate::telemetry::metrics::Metrics;
 
 /// The same algorithm as in the process (GCRA), on the server's clock. A key holds the time, in
 /// microseconds, at which its bucket is full again. The result is how long to wait, or 0.
@@ -57,6 +57,7 @@ pub struct SharedLimits {
     breaker: Arc<CircuitBreaker>,
     on_error: OnError,
     timeout: Duration,
+    metrics: Arc<Metrics>,
 }
 
 impl SharedLimits {
@@ -76,6 +77,7 @@ impl SharedLimits {
             store,
             breaker,
             on_error: settings.on_error,
+            metrics: cx.metrics().clone(),
             timeout,
         }))
     }
@@ -92,12 +94,7 @@ impl SharedLimits {
             Ok(wait) => return Ok((wait > 0).then(|| Duration::from_micros(wait))),
             Err(failure) => failure,
         };
-        metrics::counter(
-            "rate_limit_store_errors",
-            "Requests that the rate limit store could not count",
-            &[],
-        )
-        .inc();
+        self.metrics.rate_limit_store_errors.get_or_create(&[]).inc();
         match self.on_error {
             OnError::Deny => Err(Denial::new(
                 Code::StoreUnavailable,

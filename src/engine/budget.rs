@@ -5,8 +5,8 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use bytes::Bytes;
 
+use super::admission::overloaded;
 use crate::decision::Denial;
-use crate::engine::overloaded;
 
 /// A body this small costs no more than a check's headers, so `limits.checks` is bound enough.
 const UNCOUNTED_BYTES: usize = 1 << 10;
@@ -27,20 +27,20 @@ impl BodyBudget {
         self.used.load(Ordering::Relaxed)
     }
 
-    pub(super) fn reserve(self: &Arc<Self>, bytes: usize) -> Result<Reservation, Denial> {
+    pub fn reserve(self: &Arc<Self>, bytes: usize) -> Result<Reservation, Denial> {
         self.reserve_under(self.max, bytes)
     }
 
-    pub(super) fn reserve_with_headroom(self: &Arc<Self>, bytes: usize) -> Result<Reservation, Denial> {
+    pub fn reserve_with_headroom(self: &Arc<Self>, bytes: usize) -> Result<Reservation, Denial> {
         self.reserve_under(self.max + HEADROOM_BYTES, bytes)
     }
 
-    pub(super) fn empty_reservation(self: &Arc<Self>) -> Reservation {
+    pub fn empty_reservation(self: &Arc<Self>) -> Reservation {
         Reservation { budget: self.clone(), bytes: 0, ceiling: self.max }
     }
 
     /// Counts a body that is in memory already.
-    pub(super) fn count(self: &Arc<Self>, body: Bytes) -> Result<Bytes, Denial> {
+    pub fn count(self: &Arc<Self>, body: Bytes) -> Result<Bytes, Denial> {
         if body.len() <= UNCOUNTED_BYTES {
             return Ok(body);
         }
@@ -59,7 +59,7 @@ impl BodyBudget {
 }
 
 /// A share of the budget, which is given back on drop.
-pub(super) struct Reservation {
+pub struct Reservation {
     budget: Arc<BodyBudget>,
     bytes: usize,
     ceiling: usize,

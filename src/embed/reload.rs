@@ -1,27 +1,27 @@
-//! Loads the policy again when any file that it was made of changes, or on SIGHUP.
+//! Loads the policy again when any file that it was made of changes, or when asked.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::signal::unix::Signal;
-
-use super::Server;
-use super::listener::BoundListener;
-use crate::config::{LoadError, Loaded, Sources};
-use crate::load::{Contents, FileStamp, Files, ReloadCache};
-use crate::telemetry::metrics;
+use super::state::State;
+use crate::config::{Listener, LoadError, Loaded, Sources};
+use crate::load::{Contents, FileStamp, Files, LoadEnv};
+use crate::telemetry::metrics::ResultLabel;
 
 /// Polling sees a swapped link and a network file system, both of which change notices can miss.
 const POLL_PERIOD: Duration = Duration::from_millis(200);
 /// A file must be still for this long, so that one being written is not taken for whole.
 const SETTLE_TIME: Duration = Duration::from_millis(100);
 
+/// Takes a reloaded policy's listeners. False if it cannot apply them all.
+pub type UpdateListeners = Box<dyn Fn(Vec<Listener>) -> bool + Send + Sync>;
+
 /// The files of the policy in force.
 pub struct Reloader {
     sources: Sources,
-    cache: ReloadCache,
+    env: LoadEnv,
     /// The policy's own files as they were last loaded well, with folders listed.
     good_sources: Sources,
     good: Contents,
@@ -30,46 +30,48 @@ pub struct Reloader {
 
 impl Reloader {
     pub fn load(sources: Sources) -> Result<(Self, Loaded), LoadError> {
-        let mut policy = Self {
+        let mut reloader = Self {
             good_sources: sources.listed(),
             sources,
-            cache: ReloadCache::default(),
+            env: LoadEnv::default(),
             good: Contents::new(),
             stamps: BTreeMap::new(),
         };
-        let loaded = policy.attempt(&policy.sources.clone(), Contents::new())?;
-        Ok((policy, loaded))
+        let loaded = reloader.attempt(&reloader.sources.clone(), Contents::new())?;
+        Ok((reloader, loaded))
     }
 
-    pub(super) async fn follow(
+    pub fn follow(
         mut self,
-        server: Arc<Server>,
-        listeners: Vec<Arc<BoundListener>>,
-        mut hang_up: Signal,
-    ) {
-        let reloads =
-            |result| metrics::counter("reloads", "Attempts to load the policy again", &[("result", result)]);
-        let (succeeded, failed) = (reloads("ok"), reloads("error"));
-        let is_stale =
-            metrics::gauge("reload_failing", "1 while the files on disk are not the policy in force", &[]);
-        loop {
-            let is_forced = tokio::time::timeout(POLL_PERIOD, hang_up.recv()).await.is_ok();
-            let (server, listeners) = (server.clone(), listeners.clone());
-            let work = tokio::task::spawn_blocking(move || {
-                let result = (is_forced || self.has_changed()).then(|| self.reload(&server, &listeners));
-                (self, result)
-            });
-            let Ok((policy, result)) = work.await else {
-                is_stale.set(1);
-                return tracing::error!(
-                    event = "reload_failed",
-                    error = "reloading has stopped; restart Doorward"
-                );
-            };
-            self = policy;
-            if let Some(is_good) = result {
-                if is_good { &succeeded } else { &failed }.inc();
-                is_stale.set((!is_good).into());
+        state: Arc<State>,
+        update_listeners: UpdateListeners,
+    ) -> impl Future<Output = ()> {
+        let metrics = state.engine.metrics.clone();
+        // Made now, so that the first scrape has both series.
+        let [succeeded, failed] =
+            ["ok", "error"].map(|result| metrics.reloads.get_or_create_owned(&ResultLabel { result }));
+        let installer = Arc::new(Installer { state, update_listeners });
+        async move {
+            loop {
+                let is_forced =
+                    tokio::time::timeout(POLL_PERIOD, installer.state.reload_wanted.notified()).await.is_ok();
+                let installer = installer.clone();
+                let work = tokio::task::spawn_blocking(move || {
+                    let result = (is_forced || self.has_changed()).then(|| self.reload(&installer));
+                    (self, result)
+                });
+                let Ok((reloader, result)) = work.await else {
+                    metrics.reload_failing.set(1);
+                    return tracing::error!(
+                        event = "reload_failed",
+                        error = "reloading has stopped; restart Doorward"
+                    );
+                };
+                self = reloader;
+                if let Some(is_good) = result {
+                    if is_good { &succeeded } else { &failed }.inc();
+                    metrics.reload_failing.set((!is_good).into());
+                }
             }
         }
     }
@@ -84,27 +86,31 @@ impl Reloader {
         stamps() == seen
     }
 
-    fn reload(&mut self, server: &Server, listeners: &[Arc<BoundListener>]) -> bool {
+    fn reload(&mut self, installer: &Installer) -> bool {
         let (before, listed) = (std::mem::take(&mut self.stamps), self.sources.listed());
         let error = match self.attempt(&self.sources.clone(), Contents::new()) {
             Ok(loaded) => {
                 self.good_sources = listed;
-                install(loaded, server, listeners);
+                installer.install(loaded);
                 None
             }
             Err(report) => {
                 for path in before.into_keys() {
                     self.stamps.entry(path).or_insert_with_key(|path| FileStamp::of(path));
                 }
-                self.salvage().into_iter().for_each(|loaded| install(loaded, server, listeners));
+                if let Some(loaded) = self.salvage() {
+                    installer.install(loaded);
+                }
                 Some(report.to_string())
             }
         };
-        self.cache.forget_unused();
+        self.env.cache.forget_unused();
         let is_good = error.is_none();
-        server.status.reload_error.lock().clone_from(&error);
+        installer.state.reload_error.lock().clone_from(&error);
         match error {
-            None => tracing::info!(event = "reloaded", policy = server.engine.snapshot().version.short()),
+            None => {
+                tracing::info!(event = "reloaded", policy = installer.state.engine.snapshot().version.short())
+            }
             Some(error) => tracing::error!(event = "reload_failed", error),
         }
         is_good
@@ -138,32 +144,28 @@ impl Reloader {
 
     fn attempt(&mut self, sources: &Sources, pinned: Contents) -> Result<Loaded, LoadError> {
         let files = Files::pinned(pinned);
-        let loaded = sources.load(&files, &self.cache);
+        let loaded = sources.load(&files, &self.env);
         let (contents, stamps) = files.finish();
         self.stamps.extend(stamps);
         loaded.inspect(|_| self.good = contents)
     }
 }
 
-fn install(loaded: Loaded, server: &Server, listeners: &[Arc<BoundListener>]) {
-    let Loaded { snapshot, listeners: wanted, limits, shutdown } = loaded;
-    snapshot.start();
-    server.engine.swap(snapshot);
-    *server.status.shutdown.lock() = shutdown;
-    let mut is_whole = limits == server.limits && wanted.len() == listeners.len();
-    for listener in wanted {
-        match listeners
-            .iter()
-            .find(|bound| bound.role == listener.role && bound.settings.load().address == listener.address)
-        {
-            Some(bound) => bound.settings.store(Arc::new(listener)),
-            None => is_whole = false,
+struct Installer {
+    state: Arc<State>,
+    update_listeners: UpdateListeners,
+}
+
+impl Installer {
+    fn install(&self, Loaded { snapshot, listeners, limits, shutdown }: Loaded) {
+        snapshot.start();
+        self.state.engine.swap(snapshot);
+        *self.state.shutdown.lock() = shutdown;
+        if !(self.update_listeners)(listeners) || limits != self.state.limits {
+            tracing::warn!(
+                event = "restart_needed",
+                why = "addresses in `listen`, and `limits`, change only at a restart"
+            );
         }
-    }
-    if !is_whole {
-        tracing::warn!(
-            event = "restart_needed",
-            why = "addresses in `listen`, and `limits`, change only at a restart"
-        );
     }
 }

@@ -1,31 +1,20 @@
-//! Shows the values that a refusing rule read.
+//! The values that a refusing rule read. They are the request's, so only `explain` and `test` show them.
 
 use indexmap::IndexSet;
 use regex::Regex;
 use serde_json::Value;
 
-use crate::engine::applicable::Operation;
-use crate::engine::pipeline::Check;
-use crate::rule::{Attributes, Rule};
+use crate::rule::{Attributes, Rule, Variable};
 
-/// A string, which is passed over, or a variable with its members and perhaps the `(` of a method.
+/// A string, which is passed over, or a name with its members and perhaps the `(` of a method.
 const TOKEN: &str = r#"(?x)
     "(?:\\.|[^"\\])*" | '(?:\\.|[^'\\])*' | \.\w+
-    | \b(?<path> (?:claims|request|identity|mcp) (?: \.\w+ | \["[^"\\]*"\] | \['[^'\\]*'\] | \[\d+\] )+ ) (?<call>\()?"#;
+    | \b(?<path> \w+ (?: \.\w+ | \["[^"\\]*"\] | \['[^'\\]*'\] | \[\d+\] )+ ) (?<call>\()?"#;
 const MAX_SHOWN_BYTES: usize = 200;
 const SECRET_WORDS: [&str; 6] = ["authorization", "cookie", "key", "password", "secret", "token"];
 
-impl Check<'_> {
-    /// Does nothing outside a rehearsal: these values are the request's, and stay out of the log.
-    pub(in crate::engine) fn show_reads(&mut self, rule: &Rule, operation: &Operation) {
-        if self.env.simulation.is_none() {
-            return;
-        }
-        for path in paths(rule.source()) {
-            self.record
-                .show("value", || describe(path, &self.state.attributes_of(operation)).unwrap_or_default());
-        }
-    }
+pub fn values_read(rule: &Rule, attributes: &Attributes) -> Vec<String> {
+    paths(rule.source()).into_iter().filter_map(|path| describe(path, attributes)).collect()
 }
 
 fn paths(source: &str) -> IndexSet<&str> {
@@ -37,12 +26,18 @@ fn paths(source: &str) -> IndexSet<&str> {
     paths.collect()
 }
 
+/// `None` for a path that begins with no variable, such as a loop's.
 fn describe(path: &str, attributes: &Attributes) -> Option<String> {
-    let Ok(value) = Rule::restore(path).ok()?.value(attributes) else {
+    let rule = Rule::restore(path).ok()?;
+    let variables = || rule.reads().variables();
+    if !variables().any(Variable::is_input) {
+        return None;
+    }
+    let Ok(value) = rule.value(attributes) else {
         return Some(format!("{path} has no value"));
     };
     // Explanations get pasted into tickets, so what may be a credential is left out.
-    let is_from_client = path.starts_with("request") || path.starts_with("mcp");
+    let is_from_client = variables().any(Variable::is_from_client);
     let is_secret = is_from_client && SECRET_WORDS.iter().any(|word| path.to_lowercase().contains(word));
     let text = match value {
         _ if is_secret => "(hidden)".into(),

@@ -1,0 +1,41 @@
+//! Doorward's engine, for a program that has its own way to receive requests. `doorward serve` is one.
+//!
+//! ```no_run
+//! use doorward::embed::{CheckRequest, Outcome, Policy, Sources};
+//!
+//! # async fn example() -> Result<(), Box<dyn std::error::Error>> {
+//! let authorizer = Policy::load(Sources::new(["doorward.yaml"]))?.start()?;
+//! authorizer.ready().await;
+//!
+//! let request = CheckRequest::new("GET", "https", "shop.example.com", "/orders?page=2")
+//!     .headers([("authorization", "Bearer …")]);
+//! match authorizer.check(request).await {
+//!     Outcome::Allow(allow) => println!("forward it with {:?}", Vec::from_iter(allow.set_headers())),
+//!     Outcome::Respond(response) => println!("answer {} ({})", response.status(), response.code()),
+//! }
+//!
+//! tokio::time::sleep(authorizer.begin_shutdown()).await;
+//! authorizer.drain(async {}).await;
+//! # Ok(())
+//! # }
+//! ```
+
+mod authorizer;
+mod outcome;
+mod policy;
+mod readiness;
+mod reload;
+mod request;
+mod scrape;
+mod state;
+#[cfg(test)]
+mod tests;
+
+pub use authorizer::Authorizer;
+pub use outcome::{Allow, Outcome, Response};
+pub use policy::{Policy, StartError};
+pub use request::CheckRequest;
+pub(crate) use state::Phase;
+
+pub use crate::config::{LoadError, Sources};
+pub use crate::telemetry::log::{LogError, init_logging};

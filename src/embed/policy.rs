@@ -1,0 +1,71 @@
+//! A policy that is read and checked, and not yet in force.
+
+use std::sync::Arc;
+
+use tokio::runtime::Handle;
+use tokio_util::sync::CancellationToken;
+
+use super::authorizer::Authorizer;
+use super::readiness;
+use super::reload::{Reloader, UpdateListeners};
+use super::state::State;
+use crate::config::{Listener, LoadError, Loaded, Sources};
+use crate::telemetry::trace::{Tracing, TracingError};
+
+/// A policy without mistakes, which [`start`](Self::start) puts in force.
+pub struct Policy {
+    reloader: Reloader,
+    loaded: Loaded,
+}
+
+/// Why a sound policy could not be put in force.
+#[derive(Debug, thiserror::Error)]
+#[error(transparent)]
+pub struct StartError(StartCause);
+
+#[derive(Debug, thiserror::Error)]
+enum StartCause {
+    #[error("an authorizer must be started inside a Tokio runtime")]
+    NoRuntime,
+    #[error(transparent)]
+    Tracing(TracingError),
+}
+
+impl Policy {
+    /// Reads and checks every file. It blocks, and calls no other service.
+    pub fn load(sources: Sources) -> Result<Self, LoadError> {
+        let (reloader, loaded) = Reloader::load(sources)?;
+        Ok(Self { reloader, loaded })
+    }
+
+    /// Begins to fetch keys and to follow the files. It opens no port, whatever `listen` says.
+    ///
+    /// The tasks run on the current Tokio runtime, which needs its I/O and time drivers.
+    pub fn start(self) -> Result<Authorizer, StartError> {
+        self.start_with(Box::new(|_| true))
+    }
+
+    pub(crate) fn take_listeners(&mut self) -> Vec<Listener> {
+        std::mem::take(&mut self.loaded.listeners)
+    }
+
+    pub(crate) fn start_with(self, update_listeners: UpdateListeners) -> Result<Authorizer, StartError> {
+        let runtime = Handle::try_current().map_err(|_| StartError(StartCause::NoRuntime))?;
+        let tracing = Tracing::from_environment().map_err(|error| StartError(StartCause::Tracing(error)))?;
+        let (limits, shutdown) = (self.loaded.limits, self.loaded.shutdown);
+        let mut engine = self.loaded.into_engine();
+        engine.tracing = tracing.map(Arc::new);
+        engine.snapshot().start();
+        tracing::info!(
+            event = "started",
+            version = env!("CARGO_PKG_VERSION"),
+            policy = engine.snapshot().version.short(),
+            workers = runtime.metrics().num_workers()
+        );
+        let (state, dropped) = (Arc::new(State::new(engine, limits, shutdown)), CancellationToken::new());
+        let following = self.reloader.follow(state.clone(), update_listeners);
+        runtime.spawn(dropped.clone().run_until_cancelled_owned(following));
+        runtime.spawn(dropped.clone().run_until_cancelled_owned(readiness::await_keys(state.clone())));
+        Ok(Authorizer::new(state, dropped.drop_guard()))
+    }
+}

@@ -1,0 +1,37 @@
+//! Reads the body, on a route that has `body` or `mcp`.
+
+use super::check::Check;
+use super::observer::Event;
+use super::payload::Payload;
+use crate::decision::Denial;
+use crate::mcp::check_mirrors;
+use crate::request::Request;
+
+impl Check<'_> {
+    pub(super) fn read_body(&mut self) -> Result<(), Denial> {
+        let (route, request) = (self.state.route, &*self.state.request);
+        let Some(rule) = &route.body else { return Ok(()) };
+        let parsed = rule.read(request)?;
+        if route.mcp.is_some() {
+            check_mcp_transport(request, parsed.is_some())?;
+        }
+        let Some(parsed) = parsed else { return Ok(()) };
+        self.record.observe(Event::BodyRead { bytes: parsed.raw.len() });
+        self.state.payload = Payload::new(parsed.document, parsed.raw, parsed.is_form, route.mcp.is_some())?;
+        if let Some(message) = self.state.payload.message() {
+            check_mirrors(message, &request.headers)?;
+        }
+        Ok(())
+    }
+}
+
+fn check_mcp_transport(request: &Request, has_body: bool) -> Result<(), Denial> {
+    // Messages on an upgraded connection would pass unseen.
+    if request.headers.get("upgrade").is_some() {
+        return Err(Denial::bad_request("an MCP route takes no upgrade"));
+    }
+    if !matches!((&*request.method, has_body), ("POST", true) | ("GET" | "HEAD" | "DELETE", false)) {
+        return Err(Denial::bad_request("MCP takes a POST with a message, or a GET or DELETE without one"));
+    }
+    Ok(())
+}

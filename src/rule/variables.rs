@@ -1,0 +1,164 @@
+//! Every variable that a rule can read. Its checks at load, its value, what `explain` shows of it and
+//! whether a result may be kept for the credential all follow from its line in `VARIABLES`.
+
+use cel::common::types::CelTimestamp;
+use serde_json::{Map, Value};
+
+use super::ambiguity;
+use super::attributes::Attributes;
+use super::value::{self, Boxed};
+use crate::json::Document;
+use crate::request::{Pair, query_pairs};
+
+pub struct Variable {
+    /// `group.member`, or one word.
+    pub(super) name: &'static str,
+    pub(super) needs: Needs,
+    pub(super) varies: Varies,
+    pub(super) source: Source,
+    /// For a map whose keys are noted when a rule names them.
+    pub(super) keys: Option<Keys>,
+    pub(super) ambiguity: Option<ambiguity::Check>,
+}
+
+/// What the place of a rule must have for a variable to have a value there.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Needs {
+    Nothing,
+    Request,
+    Body,
+    Mcp,
+}
+
+/// How often a variable's value can change.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Varies {
+    /// Never for one credential, so a result can be kept with it.
+    PerCaller,
+    WithTime,
+    PerRequest,
+    /// A list of tools cannot tell what it will be when one of them is called.
+    PerCall,
+}
+
+pub enum Source {
+    /// `None` is a missing value, on which a rule fails.
+    Computed(for<'a> fn(&Attributes<'a>) -> Option<Boxed<'a>>),
+    /// An object that is parsed already. `None` is the empty one.
+    Object(for<'a> fn(&Attributes<'a>) -> Option<&'a Map<String, Value>>),
+    /// A client's JSON, of which only what the rule reads is built. `None` is null.
+    Text(for<'a> fn(&Attributes<'a>) -> Option<&'a Document>),
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Keys {
+    /// Names of headers, in any case.
+    Headers,
+    /// The route's path must have each.
+    PathParameters,
+    Exact,
+}
+
+pub static VARIABLES: &[Variable] = &[
+    request("request.method", |it| text(&it.request.method)).unless(ambiguity::method),
+    request("request.scheme", |it| text(&it.request.scheme)),
+    request("request.host", |it| text(&it.target.host)),
+    request("request.path", |it| text(&it.target.path)),
+    request("request.params", |it| pairs(it.target.params.iter())).keyed(Keys::PathParameters),
+    request("request.query", |it| query(&it.target.query)).keyed(Keys::Exact).unless(ambiguity::query),
+    new(
+        "request.headers",
+        Needs::Request,
+        Varies::PerCall,
+        Source::Computed(|it| pairs(it.request.headers.iter())),
+    )
+    .keyed(Keys::Headers)
+    .unless(ambiguity::headers),
+    new("request.body", Needs::Body, Varies::PerCall, Source::Text(|it| it.body)),
+    // Missing rather than empty, so that `source_ip != "…"` cannot hold for an unknown client.
+    request("request.source_ip", |it| Some(value::string(it.target.source_ip?.to_string()))),
+    request("request.source_principal", |it| text(&it.request.peer.principal)),
+    request("request.context", |it| pairs(it.request.context.iter())),
+    caller("identity.subject", |it| text(it.subject())),
+    caller("identity.authenticator", |it| {
+        text(it.principal.map_or("anonymous", |caller| &caller.authenticator))
+    }),
+    caller("identity.scopes", |it| texts(it.principal.map_or(&[], |caller| &caller.scopes))),
+    new("claims", Needs::Nothing, Varies::PerCaller, Source::Object(|it| Some(&it.principal?.claims))),
+    new("mcp.method", Needs::Mcp, Varies::PerRequest, Source::Computed(|it| text(it.mcp?.method))),
+    new("mcp.name", Needs::Mcp, Varies::PerRequest, Source::Computed(|it| text(it.mcp?.name))),
+    new("mcp.arguments", Needs::Mcp, Varies::PerCall, Source::Text(|it| Some(it.mcp?.arguments))),
+    new("now", Needs::Nothing, Varies::WithTime, Source::Computed(|_| now())),
+];
+
+impl Variable {
+    pub(super) fn named(name: &str) -> Option<&'static Self> {
+        VARIABLES.iter().find(|variable| variable.name == name)
+    }
+
+    /// The members of `request`, `identity` or `mcp`, each with its own name.
+    pub(super) fn members_of(group: &str) -> impl Iterator<Item = (&'static str, &'static Self)> {
+        VARIABLES.iter().filter_map(move |variable| {
+            Some((variable.name.strip_prefix(group)?.strip_prefix('.')?, variable))
+        })
+    }
+
+    /// The words that an expression can begin with.
+    pub(super) fn roots() -> Vec<&'static str> {
+        let mut roots: Vec<_> =
+            VARIABLES.iter().filter_map(|variable| variable.name.split('.').next()).collect();
+        roots.dedup();
+        roots
+    }
+
+    /// Whether it is something that the check was given, as the time is not.
+    pub fn is_input(&self) -> bool {
+        self.varies != Varies::WithTime
+    }
+
+    /// Whether the client wrote it, so that it may hold a credential.
+    pub fn is_from_client(&self) -> bool {
+        matches!(self.varies, Varies::PerRequest | Varies::PerCall)
+    }
+
+    const fn keyed(self, keys: Keys) -> Self {
+        Self { keys: Some(keys), ..self }
+    }
+
+    /// A rule that reads it fails if the upstream could see another value.
+    const fn unless(self, ambiguity: ambiguity::Check) -> Self {
+        Self { ambiguity: Some(ambiguity), ..self }
+    }
+}
+
+const fn new(name: &'static str, needs: Needs, varies: Varies, source: Source) -> Variable {
+    Variable { name, needs, varies, source, keys: None, ambiguity: None }
+}
+
+const fn request(name: &'static str, value: for<'a> fn(&Attributes<'a>) -> Option<Boxed<'a>>) -> Variable {
+    new(name, Needs::Request, Varies::PerRequest, Source::Computed(value))
+}
+
+const fn caller(name: &'static str, value: for<'a> fn(&Attributes<'a>) -> Option<Boxed<'a>>) -> Variable {
+    new(name, Needs::Nothing, Varies::PerCaller, Source::Computed(value))
+}
+
+fn text(text: &str) -> Option<Boxed<'_>> {
+    Some(value::string(text))
+}
+
+fn texts(texts: &[String]) -> Option<Boxed<'_>> {
+    Some(value::list(texts.iter().map(value::string)))
+}
+
+fn pairs<'a>(pairs: impl Iterator<Item = &'a Pair>) -> Option<Boxed<'a>> {
+    Some(value::map(pairs.map(|(name, text)| (&**name, value::string(&**text)))))
+}
+
+fn query(query: &str) -> Option<Boxed<'_>> {
+    Some(value::map(query_pairs(query).map(|(name, text)| (name, value::string(text)))))
+}
+
+fn now() -> Option<Boxed<'static>> {
+    Some(Box::new(CelTimestamp::from(chrono::Utc::now().fixed_offset())))
+}
