@@ -91,15 +91,19 @@ def test_of_50_racing_decisions_on_two_replicas_one_wins(new_desk):
 
 
 def test_a_decision_that_races_the_timeout_is_obeyed_if_it_was_accepted(desk, approver):
-    def attempt(index):
+    def attempt(delay):
         agent = desk.agent()
         call = desk.doorward.client.stub.Check.future(agent.request("/brief"), timeout=DEADLINE)
         record = wait_until(lambda: approver.list(requested_by=agent.name), "the record")[0]
-        # Spread from the very start of the wait to past its end.
-        time.sleep(index * 0.03)
+        time.sleep(delay)
         return approver.decide(record["id"], "approve").status, Answer.read(call.result(PATIENCE)).status
 
-    assert set(race(12, attempt)) <= {(200, 200), (409, 403)}
+    in_time, too_late = (200, 200), (409, 403)
+    # Spread from the very start of the 300 ms wait to past its end.
+    seen = set(race(12, lambda index: attempt(index * 0.035)))
+    # On a busy machine even the first of those can be late.
+    wait_until(lambda: in_time in seen or seen.add(attempt(0)), "a decision in time")
+    assert seen == {in_time, too_late}
 
 
 def test_a_decision_of_which_no_notice_comes_is_found_by_polling(desk, agent):

@@ -82,8 +82,12 @@ def test_no_damage_to_a_check_fails_the_rpc_or_lets_it_in(doorward):
         for _ in range(3):
             damaged[dice.randrange(len(damaged))] = dice.randrange(256)
         answer = ask(doorward, bytes(damaged))
-        # Damage can move other text into the principal, which the gateway vouches for.
-        assert answer.status in (400, 401, 403) or answer.metadata["subject"], damaged
+        if answer.allowed:
+            # Damage can move other text into the principal, which the gateway vouches for.
+            principal = CheckRequest.FromString(bytes(damaged)).attributes.source.principal
+            assert principal and answer.metadata["subject"] == principal, damaged
+        else:
+            assert answer.status in (400, 401, 403), damaged
 
 
 @pytest.mark.parametrize(("count", "status"), [(1000, 200), (1001, 400)])

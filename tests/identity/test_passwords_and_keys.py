@@ -264,5 +264,11 @@ def test_64_passwords_may_wait_their_turn(doorward):
 
 def test_a_hash_slower_than_the_gateways_deadline_passes_on_a_later_try(lab):
     doorward = lab.doorward(policy({"staff": STAFF}), files={"htpasswd": f"alice:{hashed('one', 13)}"})
-    envoy = lab.envoy(doorward, ext_authz={"timeout": "0.2s"})
-    wait_until(lambda: envoy.get(host="staff", headers=basic("alice:one")).status == 200)
+    envoy = lab.envoy(doorward, ext_authz={"timeout": "0.1s"})
+
+    def status():
+        return envoy.get(host="staff", headers=basic("alice:one")).status
+
+    # 503 is our answer ahead of the deadline, and 403 is Envoy's own if ours comes too late.
+    assert status() in (403, 503)
+    wait_until(lambda: status() == 200)

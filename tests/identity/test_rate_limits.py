@@ -1,6 +1,7 @@
 """Rate limits in one process, and shared through a real Redis."""
 
 import signal
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -127,8 +128,10 @@ def test_two_replicas_share_one_limit_through_redis(lab, store, admitted):
 def test_a_shared_allowance_comes_back(lab):
     url = start_redis(lab).url.replace("redis:", "valkey:")
     doorward = lab.doorward(shared(url, limit={"limit": 1, "per": "500ms"}))
-    for status in [429, 200]:
-        wait_until(lambda status=status: statuses(doorward, 1) == [status])
+    wait_until(lambda: statuses(doorward, 2) == [200, 429])
+    # A pause can only be longer than asked, so this does not depend on the machine's speed.
+    time.sleep(0.55)
+    assert statuses(doorward, 1) == [200]
 
 
 def test_redis_is_reached_over_verified_tls(lab):

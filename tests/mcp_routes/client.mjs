@@ -20,7 +20,9 @@ for (const database of ["production", "analytics"]) {
     seen.refusals.push([code, message.replace(/^MCP error \d+: /, ""), data.details ?? null]),
   );
 }
-const onprogress = () => call("search", { text: "release" });
+const releases = [];
+const onprogress = () => releases.push(call("search", { text: "release" }));
 seen.afterwards = await call("search", { text: streams ? "wait" : "hello" }, { onprogress });
+await Promise.all(releases);
 await client.close();
 console.log(JSON.stringify(seen));
