@@ -37,8 +37,9 @@ mod telemetry;
 
 mod decision;
 mod digest;
-mod json;
 mod request;
+
+mod json;
 
 pub use cli::run;
 

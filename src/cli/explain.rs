@@ -10,7 +10,7 @@ use super::sources::SourceArgs;
 use super::{Outcome, block_on, parse_header, print, printable};
 use crate::config::Sources;
 use crate::decision::{Edits, Reply};
-use crate::engine::{Engine, Simulation, Verdict};
+use crate::engine::{Simulation, Verdict};
 use crate::identity::AssumedClaims;
 use crate::request::Pair;
 

@@ -19,7 +19,7 @@ const DRAIN_POLL: Duration = Duration::from_millis(5);
 
 /// Decides on requests, and loads its policy again when one of the files changes.
 ///
-/// Two authorizers in one process share nothing but the log. Dropping one ends its background work.
+/// Two authorizers in one process share the log, and no keys, counts or decisions. Dropping one ends its background work.
 pub struct Authorizer {
     state: Arc<State>,
     _tasks: DropGuard,

@@ -157,6 +157,15 @@ fn what_cannot_load_or_start_says_why() {
     assert!(File::new(SHOP).load().unwrap().start().err().unwrap().to_string().contains("Tokio runtime"));
 }
 
+/// Each check's future is moved and allocated, so a step that few policies use must be boxed.
+#[tokio::test]
+async fn a_check_stays_small() {
+    let file = File::new(SHOP);
+    let authorizer = file.start().await;
+    let bytes = size_of_val(&authorizer.engine().decide(get("/").0));
+    assert!(bytes <= 4 << 10, "{bytes} bytes");
+}
+
 #[tokio::test]
 async fn a_check_can_move_between_threads() {
     let file = File::new(SHOP);

@@ -6,13 +6,13 @@ use std::sync::LazyLock;
 use std::time::Duration;
 
 use parking_lot::{Condvar, Mutex};
+use prometheus_client::metrics::counter::Counter;
 use tracing::level_filters::LevelFilter;
 use tracing::subscriber::Interest;
 use tracing::{Event, Level, Metadata, Subscriber};
 use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 
 use super::log_format::Format;
-use super::metrics::Counter;
 
 const MAX_BUFFERED_BYTES: usize = 4 << 20;
 const BATCH_PERIOD: Duration = Duration::from_millis(10);
