@@ -6,7 +6,7 @@ use bytes::Bytes;
 use bytestring::ByteString;
 use jiter::{Jiter, JiterError, LinePosition, Peek};
 
-use super::{Source, Span};
+use super::{LongValue, Source, Span};
 
 /// A shorter value is quicker to scan again than to look up.
 const LONG_VALUE_BYTES: usize = 1024;
@@ -80,7 +80,7 @@ pub(super) fn check(bytes: Bytes, max_depth: usize) -> Result<(Source, Span), Ma
         Stop::TooDeep => Malformed::TooDeep(max_depth),
     })?;
     let Checker { mut long_values, mut oddities, .. } = checker;
-    long_values.sort_unstable_by_key(|span| span.start);
+    long_values.sort_unstable_by_key(|long| long.span.start);
     oddities.sort_by_key(|(start, _)| *start);
     Ok((Source { text, long_values, oddities }, span))
 }
@@ -99,7 +99,7 @@ impl From<JiterError> for Stop {
 struct Checker<'a> {
     parser: Jiter<'a>,
     keys: OpenKeys,
-    long_values: Vec<Span>,
+    long_values: Vec<LongValue>,
     oddities: Vec<(u32, Oddity)>,
 }
 
@@ -114,10 +114,10 @@ impl Checker<'_> {
     }
 
     fn value(&mut self, first: Peek, levels_left: usize) -> Result<(), Stop> {
-        let start = self.offset();
+        let (start, mut items) = (self.offset(), 0);
         match first {
             Peek::Array | Peek::Object if levels_left == 0 => return Err(Stop::TooDeep),
-            Peek::Array => self.list(levels_left - 1)?,
+            Peek::Array => items = self.list(levels_left - 1)?,
             Peek::Object => self.object(levels_left - 1)?,
             // Decoded, because merely skipping a string would pass half a surrogate pair.
             Peek::String => drop(self.parser.known_str()?),
@@ -125,18 +125,20 @@ impl Checker<'_> {
         }
         let end = self.offset();
         if (end - start) as usize >= LONG_VALUE_BYTES {
-            self.long_values.push(Span { start, end });
+            self.long_values.push(LongValue { span: Span { start, end }, items });
         }
         Ok(())
     }
 
-    fn list(&mut self, levels_left: usize) -> Result<(), Stop> {
-        let mut next = self.parser.known_array()?;
+    /// Gives the number of items.
+    fn list(&mut self, levels_left: usize) -> Result<u32, Stop> {
+        let (mut next, mut items) = (self.parser.known_array()?, 0);
         while let Some(first) = next {
             self.value(first, levels_left)?;
+            items += 1;
             next = self.parser.array_step()?;
         }
-        Ok(())
+        Ok(items)
     }
 
     fn object(&mut self, levels_left: usize) -> Result<(), Stop> {

@@ -39,15 +39,27 @@ pub struct Document {
 struct Source {
     text: ByteString,
     /// The values that are worth jumping over.
-    long_values: Vec<Span>,
+    long_values: Vec<LongValue>,
     /// Each with the start of the object that has it.
     oddities: Vec<(u32, Oddity)>,
+}
+
+struct LongValue {
+    span: Span,
+    /// 0 unless it is a list.
+    items: u32,
 }
 
 #[derive(Clone, Copy)]
 struct Span {
     start: u32,
     end: u32,
+}
+
+impl Source {
+    fn long_value(&self, start: u32) -> Option<&LongValue> {
+        self.long_values.get(self.long_values.binary_search_by_key(&start, |long| long.span.start).ok()?)
+    }
 }
 
 impl Document {

@@ -65,6 +65,13 @@ impl<'a> Json<'a> {
         self.children(Shape::List)
     }
 
+    /// As `items().count()`, without reading a long list again.
+    pub fn item_count(self) -> usize {
+        self.source
+            .long_value(self.span.start)
+            .map_or_else(|| self.items().count(), |long| long.items as usize)
+    }
+
     /// In the order written. Empty unless this is an object.
     pub fn members(self) -> impl Iterator<Item = (Cow<'a, str>, Json<'a>)> + use<'a> {
         let mut children = self.children(Shape::Object);
@@ -119,10 +126,9 @@ impl<'a> Iterator for Children<'a> {
             return None;
         }
         let start = self.rest.start + gap as u32;
-        let long_values = &self.source.long_values;
-        let end = match long_values.binary_search_by_key(&start, |span| span.start) {
-            Ok(index) => long_values[index].end,
-            Err(_) => {
+        let end = match self.source.long_value(start) {
+            Some(long) => long.span.end,
+            None => {
                 let mut parser = Jiter::new(&rest[gap..]);
                 parser.next_skip().ok()?;
                 start + parser.current_index() as u32

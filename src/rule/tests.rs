@@ -122,7 +122,9 @@ fn the_last_turn_within_the_budget_counts_and_the_next_does_not() {
 fn a_rule_builds_only_what_it_reads_and_no_more_than_the_bound() {
     let zeros = |count: usize| json!({"name": "a", "items": vec![0; count]});
     let most = crate::json::MAX_BUILT_VALUES - 2;
-    assert_eq!(evaluate("size(request.body.items) > 0", "", zeros(most)), Ok(true));
+    for count in [0, 3, 511, 512, most] {
+        assert_eq!(evaluate(&format!("size(request.body.items) == {count}"), "", zeros(count)), Ok(true));
+    }
     let too_many = Err("it reads over 524288 values of the body".into());
     assert_eq!(evaluate("size(request.body.items) > 0 || true", "", zeros(most + 1)), too_many);
     assert_eq!(

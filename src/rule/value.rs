@@ -52,6 +52,11 @@ pub fn select<'a>(json: Json<'a>, selection: &Selection, budget: &mut usize) -> 
         Shape::Bool(truth) => Box::new(CelBool::from(truth)),
         Shape::Number => number(json.text()),
         Shape::String => string(json.as_str()?),
+        Shape::List if matches!(selection.of_items(), Selection::Presence) => {
+            let count = json.item_count();
+            *budget = budget.checked_sub(count)?;
+            list((0..count).map(|_| Box::new(CelNull) as Boxed))
+        }
         Shape::List => {
             let items = json.items().map(|item| select(item, selection.of_items(), budget));
             Box::new(CelList::from(items.collect::<Option<Vec<_>>>()?))
