@@ -8,6 +8,7 @@ mod inbox;
 mod notify;
 mod payload;
 mod record;
+mod redaction;
 mod request;
 mod review;
 mod settings;

@@ -3,17 +3,23 @@
 use serde_json::{Map, Value, json};
 
 use super::gate::Gate;
+use super::redaction::{Nesting, Redaction, Secrets, names_only_in_query};
 use crate::decision::Denial;
-use crate::json::{Document, Filter, Json, Member, Oddity};
-use crate::request::{field_path, query_pairs};
+use crate::json::{Document, Json, Oddity};
+use crate::request::{FORM_TYPE, query_pairs};
 use crate::rule::{Attributes, McpAttributes};
 
 /// JSON text, as `gate` describes the request, without the fields that any of `gates` redacts.
 pub fn shown(gate: &Gate, gates: &[&Gate], attributes: &Attributes) -> Result<String, Denial> {
-    let names: Vec<_> = gates.iter().flat_map(|gate| &gate.redact).map(|name| field_path(name)).collect();
-    let redaction = Redaction { secrets: &names, shown_apart: &[] };
+    let secrets = Secrets::new(gates.iter().flat_map(|gate| &gate.redact));
+    let is_form = attributes.request.media_type() == FORM_TYPE;
+    let redaction = Redaction::new(&secrets, if is_form { Nesting::Always } else { Nesting::Never });
     match gate.payload.as_ref().map(|rule| rule.value(attributes)) {
-        Some(Ok(payload)) => Ok(readable(&payload)?.json().filtered(&redaction)),
+        Some(Ok(payload)) if is_form => Ok(readable(&payload)?.json().filtered(&redaction)),
+        Some(Ok(payload)) => {
+            let names = names_only_in_query(attributes);
+            Ok(readable(&payload)?.json().filtered(&Redaction::new(&secrets, Nesting::Only(&names))))
+        }
         // The default could show what the rule was written to leave out.
         Some(Err(failure)) => {
             Ok(json!({"error": format!("The payload rule failed: {failure}.")}).to_string())
@@ -42,6 +48,7 @@ fn labelled_parts(attributes: &Attributes, redaction: Redaction) -> Result<Strin
     }
     let query = query_fields(&attributes.target.query);
     if !query.is_empty() {
+        let redaction = Redaction { nesting: Nesting::Always, ..redaction };
         parts.push(("query", readable(&query.into())?.json().filtered(&redaction)));
     }
     let members: Vec<String> = parts.into_iter().map(|(label, text)| format!("\"{label}\":{text}")).collect();
@@ -77,31 +84,4 @@ fn readable(value: &Value) -> Result<Document, Denial> {
         return Err(Denial::bad_request("a field has a reserved name"));
     }
     Ok(document)
-}
-
-#[derive(Clone, Copy)]
-struct Redaction<'a> {
-    /// The names under `redact`, each as a field's path.
-    secrets: &'a [Vec<String>],
-    /// Members of the outermost object that are left out.
-    shown_apart: &'a [&'a str],
-}
-
-impl Filter for Redaction<'_> {
-    /// A form or query nests by its names, so `number` and `card` each hide `card[number]`.
-    fn member(&self, name: &str) -> Member<Self> {
-        if self.shown_apart.contains(&name) {
-            return Member::Drop;
-        }
-        if !self.secrets.is_empty() {
-            let path = field_path(name);
-            let hides = |secret: &Vec<String>| {
-                !secret.is_empty() && path.windows(secret.len()).any(|names| names == secret)
-            };
-            if self.secrets.iter().any(hides) {
-                return Member::Replace("[redacted]");
-            }
-        }
-        Member::Keep(Self { shown_apart: &[], ..*self })
-    }
 }

@@ -75,7 +75,7 @@ pub struct SentBody {
 
 impl SentBody {
     pub fn is_form(&self) -> bool {
-        self.media_type == "application/x-www-form-urlencoded"
+        self.media_type == crate::request::FORM_TYPE
     }
 }
 

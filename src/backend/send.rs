@@ -143,27 +143,29 @@ impl RequestBuilder {
         if !self.settings.body || check.mcp_message.is_some() {
             return None;
         }
-        let content_type = check.attributes.request.headers.get("content-type").map_or("", |kind| kind);
         let mut body = SentBody {
-            document: self.dropped.remove_from(check.attributes.body?, &[])?,
+            document: check.attributes.body?.clone(),
             raw: check.raw_body?.clone(),
-            media_type: content_type.split(';').next().unwrap_or_default().trim().to_ascii_lowercase(),
+            media_type: check.attributes.request.media_type(),
         };
         if self.dropped.is_empty() {
             return Some(body);
         }
-        body.raw = if body.is_form() {
-            query_without(&String::from_utf8_lossy(&body.raw), |name| self.dropped.covers(name)).into()
+        if body.is_form() {
+            body.document = self.dropped.remove_from_form(&body.document)?;
+            body.raw =
+                query_without(&String::from_utf8_lossy(&body.raw), |name| self.dropped.covers(name)).into();
         } else {
-            body.document.json().text().to_owned().into()
-        };
+            body.document = self.dropped.remove_from_json(&body.document, &[])?;
+            body.raw = body.document.json().text().to_owned().into();
+        }
         Some(body)
     }
 
     fn mcp(&self, check: &CheckContext) -> Option<SentMcp> {
         let (message, attributes) =
             check.mcp_message.zip(check.attributes.mcp).filter(|_| self.fields.mcp)?;
-        let message = self.dropped.remove_from(message, &["params", "arguments"])?;
+        let message = self.dropped.remove_from_json(message, &["params", "arguments"])?;
         Some(SentMcp { message, method: attributes.method.to_owned(), name: attributes.name.to_owned() })
     }
 }

@@ -79,7 +79,7 @@ impl<'a> Applicable<'a> {
         let own = self.own.of_message(message)?;
         let mut watched = Vec::new();
         for watch in &message.watches {
-            let policies = own.of_message(&message.equivalent(watch)?)?;
+            let policies = own.of_message(&Message::of_watch(watch)?)?;
             // One stream carries all the watches, so it cannot take one entry's headers or wait for its approver.
             if policies.entry.is_some_and(|entry| !entry.check.is_empty() || entry.approve.is_some()) {
                 let why = "it would watch something whose entry has `check` or `approve`";
@@ -102,7 +102,7 @@ impl<'a> Applicable<'a> {
     pub fn operations(&self) -> impl Iterator<Item = Result<Operation<'a>, Denial>> + use<'a> {
         let watches = self.watches.clone().into_iter().flat_map(|(message, policies)| {
             (0..policies.len()).map(move |index| {
-                let watch = Some(Box::new(message.equivalent(&message.watches[index])?));
+                let watch = Some(Box::new(Message::of_watch(&message.watches[index])?));
                 Ok(Operation { policies: policies[index], watch })
             })
         });

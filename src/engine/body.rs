@@ -17,7 +17,10 @@ impl Check<'_> {
         }
         let Some(parsed) = parsed else { return Ok(()) };
         self.record.observe(Event::BodyRead { bytes: parsed.raw.len() });
-        self.state.payload = Payload::new(parsed.document, parsed.raw, parsed.is_form, route.mcp.is_some())?;
+        // A form is held as JSON text, in which one byte can become six.
+        let growth = parsed.document.json().text().len().saturating_sub(parsed.raw.len());
+        let raw = self.env.engine.budget.count_beside(parsed.raw, growth)?;
+        self.state.payload = Payload::new(parsed.document, raw, parsed.is_form, route.mcp.is_some())?;
         if let Some(message) = self.state.payload.message() {
             check_mirrors(message, &request.headers)?;
         }

@@ -47,6 +47,14 @@ impl BodyBudget {
         Ok(self.reserve(body.len())?.attach(body))
     }
 
+    /// Counts `more` bytes for as long as `body` lives.
+    pub(super) fn count_beside(self: &Arc<Self>, body: Bytes, more: usize) -> Result<Bytes, Denial> {
+        if body.len() <= UNCOUNTED_BYTES {
+            return Ok(body);
+        }
+        Ok(self.reserve(more)?.attach(body))
+    }
+
     fn reserve_under(self: &Arc<Self>, ceiling: usize, bytes: usize) -> Result<Reservation, Denial> {
         let mut reservation = Reservation { budget: self.clone(), bytes: 0, ceiling };
         reservation.resize(bytes)?;

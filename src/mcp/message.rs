@@ -1,11 +1,9 @@
 //! One JSON-RPC message from an MCP client, and what it asks for.
 
-use std::borrow::Cow;
-
-use serde_json::json;
-
+use super::members::{check_spelling, given, name_at};
+use super::watch::{Watch, listens_to_extension, watches};
 use crate::decision::Denial;
-use crate::json::{Document, Draft, Filter, Json, MAX_DEPTH, Member, Shape, fold};
+use crate::json::{Document, Filter, Json, Member, Shape};
 
 /// Methods that use no tool, prompt or resource.
 const HOUSEKEEPING: [&str; 8] = [
@@ -24,13 +22,6 @@ const NOTIFICATIONS: [&str; 4] = [
     "notifications/progress",
     "notifications/roots/list_changed",
 ];
-const MAX_NAME_BYTES: usize = 4096;
-const MAX_SUBSCRIPTIONS: usize = 100;
-/// What `subscriptions/listen` can ask for that names nothing.
-const LIST_CHANGES: [&str; 3] = ["toolsListChanged", "promptsListChanged", "resourcesListChanged"];
-/// Its lists, each with the method that would reveal as much of one item, and that method's parameter.
-const WATCH_LISTS: [(&str, &str, &str); 2] =
-    [("resourceSubscriptions", "resources/subscribe", "uri"), ("taskIds", "tasks/get", "taskId")];
 
 pub struct Message {
     pub document: Document,
@@ -43,13 +34,6 @@ pub struct Message {
     pub uses: Option<Primitive>,
     /// What it asks to be told of, if it is a `subscriptions/listen`.
     pub watches: Vec<Watch>,
-}
-
-/// A resource or task in a `subscriptions/listen`.
-pub struct Watch {
-    method: &'static str,
-    parameter: &'static str,
-    name: String,
 }
 
 /// The things that a policy lists by name.
@@ -77,25 +61,17 @@ impl Message {
         Ok(Self { document, method, name, arguments, uses, watches })
     }
 
+    /// The message by which a client could have asked for one watch alone.
+    pub fn of_watch(watch: &Watch) -> Result<Self, Denial> {
+        Self::read(watch.equivalent().map_err(Denial::bad_request)?)
+    }
+
     pub fn json(&self) -> Json<'_> {
         self.document.json()
     }
 
     pub fn is_response(&self) -> bool {
         self.method.is_empty()
-    }
-
-    /// The message by which a client could have asked for one of its watches alone.
-    pub fn equivalent(&self, watch: &Watch) -> Result<Self, Denial> {
-        // Bounded, because they are copied for each watch.
-        let carried = |path| self.json().at(path).filter(|part| part.text().len() <= MAX_NAME_BYTES);
-        let bare = json!({"jsonrpc": "2.0", "id": 0, "method": watch.method, "params": {watch.parameter: watch.name}});
-        let message = Draft::from(bare).with(&[], "id", carried(&["id"])).with(
-            &["params"],
-            "_meta",
-            carried(&["params", "_meta"]),
-        );
-        Self::read(Document::read(message.compact(), MAX_DEPTH).map_err(Denial::bad_request)?)
     }
 
     /// The message less what a client changes when it tries the same call again, in one spelling.
@@ -197,67 +173,13 @@ fn subject(json: Json, method: &str) -> Result<(String, Option<Primitive>), Stri
     }
 }
 
-/// Doorward cannot tell what an extension's notifications reveal, any more than its methods.
-fn listens_to_extension(json: Json) -> bool {
-    let is_known = |name: &str| LIST_CHANGES.contains(&name) || WATCH_LISTS.iter().any(|list| list.0 == name);
-    let mut wanted = json.at(&["params", "notifications"]).into_iter().flat_map(Json::members);
-    wanted.any(|(name, value)| !is_known(&name) && !matches!(value.shape(), Shape::Null | Shape::Bool(false)))
-}
-
-fn watches(json: Json, method: &str) -> Result<Vec<Watch>, String> {
-    const WANTED: [&str; 2] = ["params", "notifications"];
-    let mut watches = Vec::new();
-    let Some(wanted) = given(json, &WANTED).filter(|_| method == "subscriptions/listen") else {
-        return Ok(watches);
-    };
-    if wanted.shape() != Shape::Object {
-        return Err("`params.notifications` is not an object".into());
-    }
-    check_spelling(json, &WANTED, &WATCH_LISTS.map(|list| list.0))?;
-    for (key, method, parameter) in WATCH_LISTS {
-        let Some(list) = given(wanted, &[key]) else { continue };
-        if list.shape() != Shape::List || list.items().nth(MAX_SUBSCRIPTIONS).is_some() {
-            return Err(format!("`{key}` is not a list of at most {MAX_SUBSCRIPTIONS} names"));
-        }
-        for item in list.items() {
-            let name = as_name(item).ok_or_else(|| format!("an item of `{key}` is not a name"))?;
-            watches.push(Watch { method, parameter, name: name.into_owned() });
-        }
-    }
-    Ok(watches)
-}
-
-/// A member that is there, and not null.
-fn given<'a>(json: Json<'a>, path: &[&str]) -> Option<Json<'a>> {
-    json.at(path).filter(|value| value.shape() != Shape::Null)
-}
-
-fn as_name(json: Json<'_>) -> Option<Cow<'_, str>> {
-    json.as_str()
-        .filter(|name| (1..=MAX_NAME_BYTES).contains(&name.len()) && !name.contains(char::is_control))
-}
-
-fn name_at(json: Json, path: &[&str]) -> Result<String, String> {
-    let name = json.at(path).and_then(as_name);
-    name.map(Cow::into_owned).ok_or_else(|| format!("`{}` is missing or not a name", path.join(".")))
-}
-
-/// A case-blind server would read `Arguments` as `arguments`, which the rules never saw.
-fn check_spelling(json: Json, path: &[&str], known: &[&str]) -> Result<(), String> {
-    let names = json.at(path).into_iter().flat_map(Json::members).map(|(name, _)| name);
-    let mut misspelt = names.filter(|name| !known.contains(&&**name)).map(|name| fold(&name));
-    match misspelt.find_map(|folded| known.iter().find(|known| known.eq_ignore_ascii_case(&folded))) {
-        Some(known) => Err(format!("`{known}` is written in another case")),
-        None => Ok(()),
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
-    use serde_json::Value;
+    use serde_json::{Value, json};
 
     use super::*;
+    use crate::json::fold;
 
     fn read(text: &str) -> Option<Message> {
         Message::read(Document::read_unambiguous(text.to_owned()).ok()?).ok()

@@ -1,11 +1,13 @@
 //! MCP over Streamable HTTP: reading JSON-RPC, patching it, and answering in it.
 
 mod listing;
+mod members;
 mod message;
 mod mirror;
 mod patch;
 mod reply;
 pub mod session;
+mod watch;
 
 pub use listing::ListingFilter;
 pub use message::{Message, Primitive, readable_id};

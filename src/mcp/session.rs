@@ -29,9 +29,9 @@ pub enum Sessions {
     Signed(Arc<[hmac::Key]>),
 }
 
-/// The owner of each session. It is made when the first session begins.
+/// The callers to whom each id was given, at most one for each host. It is made when the first session begins.
 #[derive(Default)]
-pub struct Owners(OnceLock<Cache<Digest, Digest>>);
+pub struct Owners(OnceLock<Cache<Digest, Arc<[Caller]>>>);
 
 /// A caller on one host.
 #[derive(Clone, Copy)]
@@ -91,15 +91,19 @@ impl Sessions {
 
     /// Takes note of a session that the server has just begun for `caller`.
     pub fn begin(&self, id: &str, caller: Caller) {
-        if let (Self::Remembered(owners), Some(subject)) = (self, caller.subject) {
-            owners.table().insert(key(id, caller), subject);
+        if let (Self::Remembered(owners), Some(_)) = (self, caller.subject) {
+            // Servers behind other hosts may have given out the same id, and must not take this one's away.
+            owners.table().entry(key(id)).and_upsert_with(|known| {
+                let known = known.map(|entry| entry.into_value()).unwrap_or_default();
+                known.iter().filter(|owner| owner.host != caller.host).copied().chain([caller]).collect()
+            });
         }
     }
 
     /// Gives an unclaimed session to the first caller whom the server serves in it.
     pub fn claim(&self, id: &str, caller: Caller) {
-        if let (Self::Remembered(owners), Some(subject)) = (self, caller.subject) {
-            owners.table().entry(key(id, caller)).or_insert(subject);
+        if let (Self::Remembered(owners), Some(_)) = (self, caller.subject) {
+            owners.table().entry(key(id)).or_insert_with(|| [caller].into());
         }
     }
 
@@ -112,7 +116,7 @@ impl Sessions {
 }
 
 impl Owners {
-    fn table(&self) -> &Cache<Digest, Digest> {
+    fn table(&self) -> &Cache<Digest, Arc<[Caller]>> {
         self.0.get_or_init(|| {
             let cache = Cache::builder().eviction_policy(EvictionPolicy::lru());
             cache.max_capacity(MAX_REMEMBERED).time_to_idle(MAX_IDLE).build()
@@ -120,7 +124,11 @@ impl Owners {
     }
 
     fn ownership<'a>(&self, presented: &'a str, caller: Caller) -> Ownership<'a> {
-        let owner = |id: &str| self.0.get()?.get(&key(id, caller));
+        let owner = |id: &str| {
+            let known = self.0.get()?.get(&key(id))?;
+            // Two hosts can lead to one server, so a session begun on one is not free on the other.
+            known.iter().find(|owner| owner.host == caller.host).or(known.first())?.subject
+        };
         // Repeated header lines arrive joined, and a server may take any one of them.
         let mut owners = presented.split(',').chain([presented]).filter_map(owner).peekable();
         if owners.peek().is_none() {
@@ -134,10 +142,10 @@ impl Owners {
 }
 
 /// A server that parses the id as a UUID takes it in any case, and with or without its punctuation.
-fn key(id: &str, caller: Caller) -> Digest {
+fn key(id: &str) -> Digest {
     let bare: Vec<u8> =
         id.bytes().filter(u8::is_ascii_alphanumeric).map(|byte| byte.to_ascii_lowercase()).collect();
-    Digester::new().field(caller.host.0).field(bare).finish()
+    Digest::of(bare)
 }
 
 /// A session that began without a credential is nobody's, and may go on with one.

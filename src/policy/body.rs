@@ -8,10 +8,9 @@ use super::form;
 use crate::decision::{Code, Denial};
 use crate::json::Document;
 use crate::load::{ConfigContext, List, Size};
-use crate::request::{Body, Request};
+use crate::request::{Body, FORM_TYPE, Request};
 
 const JSON: &str = "application/json";
-const FORM: &str = "application/x-www-form-urlencoded";
 const MAX_BYTES: usize = 16 << 20;
 
 #[derive(Debug, Default, Deserialize, JsonSchema)]
@@ -37,13 +36,15 @@ pub struct Parsed {
 impl BodyRule {
     pub fn compile(settings: &BodySettings, is_mcp: bool, cx: &ConfigContext) -> Self {
         let (default_bytes, default_types): (_, &[&str]) =
-            if is_mcp { (1 << 20, &[JSON]) } else { (64 << 10, &[JSON, FORM]) };
+            if is_mcp { (1 << 20, &[JSON]) } else { (64 << 10, &[JSON, FORM_TYPE]) };
         let content_types = settings.content_types.as_ref().map(|types| {
             cx.key("content_types").each(types, |kind, cx| match kind.to_ascii_lowercase() {
-                kind if kind == JSON || kind.ends_with("+json") || (kind == FORM && !is_mcp) => Some(kind),
+                kind if kind == JSON || kind.ends_with("+json") || (kind == FORM_TYPE && !is_mcp) => {
+                    Some(kind)
+                }
                 _ => cx.fail(
                     format!("a body of type {kind} cannot be read"),
-                    format!("use {JSON}, a +json type or {FORM}"),
+                    format!("use {JSON}, a +json type or {FORM_TYPE}"),
                 ),
             })
         });
@@ -80,7 +81,7 @@ impl BodyRule {
         if parts.any(|parameter| parameter.contains("charset") && !is_utf8(parameter)) {
             return Err(Denial::bad_request("the body's charset is not UTF-8"));
         }
-        let is_form = kind == FORM;
+        let is_form = kind == FORM_TYPE;
         let document = if is_form {
             form::read(&raw)?
         } else {

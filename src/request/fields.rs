@@ -32,7 +32,7 @@ pub fn field_path(name: &str) -> Vec<String> {
     let bracketed = pieces.flat_map(|piece| {
         let (inside, after) = piece.split_once(']').unwrap_or_default();
         let dotted = after.strip_prefix('.').unwrap_or_default();
-        inside.split('.').chain(dotted.split('.'))
+        std::iter::once(inside).chain(dotted.split('.'))
     });
     first.chain(bracketed).filter(|piece| !piece.is_empty()).map(fold).collect()
 }

@@ -18,6 +18,8 @@ pub use fields::{FieldNames, field_path};
 pub use headers::{Headers, header_value, is_reserved_header, is_same_header, list_item, text};
 pub use principal::{MemoKey, Principal};
 
+pub const FORM_TYPE: &str = "application/x-www-form-urlencoded";
+
 /// A name and its value: a header, a path parameter, a context extension.
 pub type Pair = (ByteString, ByteString);
 
@@ -65,6 +67,12 @@ impl Request {
 
     pub fn content_length(&self) -> Option<usize> {
         self.headers.get("content-length").map(|length| length.trim().parse().unwrap_or(usize::MAX))
+    }
+
+    /// The body's content type, in lower case and without parameters.
+    pub fn media_type(&self) -> String {
+        let content_type = self.headers.get("content-type").map_or("", |kind| kind);
+        content_type.split(';').next().unwrap_or_default().trim().to_ascii_lowercase()
     }
 
     /// Whether the gateway or the headers say that a body follows.

@@ -20,6 +20,7 @@ def desk(module_lab, issuer):
         {"path": "/chosen", "body": {}, "approve": {"mode": "retry", "payload": "[request.body]"}},
         {"path": "/card", "body": {}, "approve": card},
         {"path": "/card-by-rule", "body": {}, "approve": card | {"payload": '{"body": request.body}'}},
+        {"path": "/mixed", "body": {}, "approve": card | {"payload": "[request.body, request.query]"}},
         {"path": "/mcp", "mcp": mcp},
     ]
     store = SqliteStore(module_lab.folder / "approvals.db")
@@ -71,10 +72,20 @@ def test_a_field_that_nests_by_its_name_is_redacted(desk, agent, approver, name)
     assert desk.store.rows("SELECT id FROM approvals WHERE payload LIKE '%4242-4242%'") == []
 
 
-@pytest.mark.parametrize("name", ["numbers", "card[phone_number]", "amount[]number", "owner[name]", "tax"])
+@pytest.mark.parametrize(
+    "name", ["numbers", "files[number.py]", "card[phone_number]", "amount[]number", "owner[name]", "tax"]
+)
 def test_a_field_that_only_resembles_a_redacted_one_is_shown(agent, approver, name):
     record = approver.get(agent.ask("/card", body=f"{quote(name)}=9", headers=FORM))
     assert record["payload"] == {"body": {name: "9"}}
+
+
+def test_a_json_key_is_one_name_so_it_cannot_hide_its_value(agent, approver):
+    files = {"number.py": "evil", "run.number.sh": "evil", "a[number]": "evil"}
+    body, shown = files | {"Number": "1", "owner[tax]": "2"}, files | {"Number": HIDDEN, "owner[tax]": HIDDEN}
+    assert approver.get(agent.ask("/card", body=body))["payload"] == {"body": shown}
+    record = approver.get(agent.ask("/mixed?number.py=1&card.number=4242", body=body))
+    assert record["payload"] == [shown, {"number.py": "1", "card.number": HIDDEN}]
 
 
 @pytest.mark.parametrize(

@@ -267,6 +267,9 @@ def test_a_cookie_made_for_one_client_is_not_shared_with_another(doorward, servi
 def judge_by_everything_sent(call: Call) -> Reply:
     if call.body:
         told = {name: value for name, value in call.json().items() if name not in ("uid", "timestamp")}
+        # OPA's input has the same two in other places.
+        if request := told.get("input", {}).get("attributes", {}).get("request"):
+            del request["time"], request["http"]["id"]
     else:
         told = sorted(pair for pair in call.headers if pair[0] not in ("x-request-id", "traceparent"))
     digest = zlib.crc32(json.dumps(told, sort_keys=True).encode())

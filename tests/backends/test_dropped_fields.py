@@ -1,4 +1,4 @@
-"""`drop_arguments` finds a field however a form writes its nesting."""
+"""`drop_arguments` finds a field however a form writes its nesting, and no other field."""
 
 import pytest
 
@@ -22,3 +22,17 @@ def test_a_nested_form_field_is_not_sent(lab, protocol):
     [call] = service.calls
     assert b"hush-hush" not in call.body
     assert all(b"kept-%d" % n in call.body for n in range(len(kept)))
+
+
+def test_a_json_key_that_only_begins_like_a_dropped_one_is_sent(lab):
+    service = lab.backend()
+    send = {"body": True, "drop_arguments": ["files.secret"]}
+    doorward = lab.doorward(
+        policy({"b": {"url": service.url, "send": send}}, [{"path": "/", "body": {}, "check": "b"}])
+    )
+    files = {"Secret": "hush-hush", "secret.sh": "seen", "secret[0]": "seen"}
+
+    doorward.check(method="POST", body={"files": files, "files.secret": "hush-hush"})
+
+    [call] = service.calls
+    assert b"hush-hush" not in call.body and call.body.count(b"seen") == 2

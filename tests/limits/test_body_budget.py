@@ -223,3 +223,14 @@ def test_an_ext_proc_stream_that_stalls_in_its_body_is_a_check_in_flight(lab):
         stalled[0].sendall(b"}")
         assert receive(stalled[0]).status == 200
     site.doorward.wait_until(lambda: metrics(site.doorward)["checks_in_flight"] == 0, "no checks")
+
+
+def test_a_form_counts_as_the_json_that_it_is_read_into(lab):
+    site = Site(lab, body_bytes=MIB)
+    headers = WHOLE | {"content-type": "application/x-www-form-urlencoded"}
+    form = {"host": HOST, "headers": headers, "body": b"a=" + b"\x01" * (100 * KIB)}
+
+    lab.enter_context(send(site.replica.http, "POST", "/check/held", **form))
+
+    site.wait_for_count(len(json.dumps({"a": "\x01" * (100 * KIB)}, separators=(",", ":"))))
+    assert request(site.replica.http, "POST", "/check/read", **form).error == "overloaded"

@@ -47,6 +47,10 @@ def site(module_lab):
             "mcp": everything,
         },
         {"path": "/entries", "mcp": entries},
+        {
+            "path": "/meta",
+            "mcp": {"resources": {"*": {"require": "!request.body.params.?_meta.?other.orValue(false)"}}},
+        },
         {"path": "/bare", "mcp": {}},
     ]
     settings = policy(issuer, *routes, guard=guard, no=module_lab.backend(Reply({"allowed": False})))
@@ -105,6 +109,18 @@ def test_each_watched_resource_is_judged_as_a_subscription_to_it(site, path):
 def test_each_watched_task_is_judged_as_tasks_get(site, path):
     assert refusal(site.send(path, listen(taskIds=["1", "pay"]))) == DENIED
     assert site.send(path, listen(taskIds=["1"])).allowed
+
+
+@pytest.mark.parametrize("padding", [0, 5000, 500_000])
+def test_a_watch_is_judged_with_the_meta_of_its_message_however_large(site, padding):
+    def send(*uris, **meta):
+        message = listen(*uris)
+        message["params"]["_meta"] = meta | {"pad": "x" * padding}
+        return site.send("/meta", message)
+
+    assert send(NEWS).allowed
+    assert refusal(send(NEWS, other=True)) == DENIED
+    assert send(*[NEWS] * 100).status == (400 if padding > 10_000 else 200)
 
 
 def test_a_task_cannot_be_watched_without_an_entry_for_tasks_get(site):

@@ -87,6 +87,22 @@ def test_no_spelling_of_the_id_or_its_header_gets_in(replica):
     assert replica.send("bob", hers, name="mcp_session_id").status == 400
 
 
+def test_a_second_host_in_front_of_the_same_server_is_no_way_in(lab, world):
+    settings = policy(world.issuer, {"path": "/mcp", "mcp": {"tools": {"*": {}}}})
+    [host] = settings["hosts"]
+    settings["hosts"] = [host | {"name": name, "domains": name} for name in ("127.0.0.1", "localhost")]
+    envoy = mcp_envoy(lab, lab.doorward(settings), world.server)
+
+    def send(who, name, body, *ids):
+        headers = [("host", f"{name}:{split(envoy.address)[1]}"), *ACCEPT]
+        headers += [("mcp-session-id", each) for each in ids]
+        return envoy.post("/mcp", token=world.issuer.token(who), headers=headers, body=body)
+
+    session = send("alice", "127.0.0.1", HELLO).headers["mcp-session-id"]
+    assert send("bob", "localhost", SEARCH, session).status == 404
+    assert send("alice", "localhost", SEARCH, session).status == 200
+
+
 def test_a_session_that_began_anonymously_goes_on_with_a_token(replica):
     session = replica.begin(None)
     assert replica.serves(None, session)
