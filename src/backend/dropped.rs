@@ -4,7 +4,7 @@ use crate::json::{Document, Filter, MAX_DEPTH, Member, fold};
 use crate::request::field_path;
 
 pub struct DroppedFields {
-    /// Folded, with dots between the keys.
+    /// Folded, with dots between the keys. `card[number]` is there as written, and as `card.number`.
     json_paths: Vec<String>,
     form_paths: Vec<Vec<String>>,
 }
@@ -12,7 +12,11 @@ pub struct DroppedFields {
 impl DroppedFields {
     pub fn new(dotted: &[String]) -> Self {
         Self {
-            json_paths: dotted.iter().map(|path| fold(path)).collect(),
+            json_paths: dotted
+                .iter()
+                .flat_map(|path| [fold(path), field_path(path).join(".")])
+                .filter(|path| !path.is_empty())
+                .collect(),
             form_paths: dotted.iter().map(|path| field_path(path)).filter(|path| !path.is_empty()).collect(),
         }
     }

@@ -124,16 +124,19 @@ impl Owners {
     }
 
     fn ownership<'a>(&self, presented: &'a str, caller: Caller) -> Ownership<'a> {
-        let owner = |id: &str| {
-            let known = self.0.get()?.get(&key(id))?;
-            // Two hosts can lead to one server, so a session begun on one is not free on the other.
-            known.iter().find(|owner| owner.host == caller.host).or(known.first())?.subject
-        };
+        let mut owners = Vec::new();
         // Repeated header lines arrive joined, and a server may take any one of them.
-        let mut owners = presented.split(',').chain([presented]).filter_map(owner).peekable();
-        if owners.peek().is_none() {
+        for id in presented.split(',').chain([presented]) {
+            let Some(known) = self.0.get().and_then(|table| table.get(&key(id))) else { continue };
+            match known.iter().find(|owner| owner.host == caller.host) {
+                Some(owner) => owners.push(owner.subject),
+                // Any of the other hosts may lead to this one's server.
+                None => owners.extend(known.iter().map(|owner| owner.subject)),
+            }
+        }
+        if owners.is_empty() {
             Ownership::Unclaimed
-        } else if owners.all(|owner| Some(owner) == caller.subject) {
+        } else if owners.iter().all(|owner| *owner == caller.subject) {
             Ownership::Own(presented)
         } else {
             Ownership::Foreign
@@ -164,6 +167,18 @@ fn signed_part(id: &str, caller: Caller) -> Digest {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn an_id_that_two_servers_gave_out_is_good_only_where_it_began() {
+        let sessions = Sessions::Remembered(Arc::default());
+        let caller = |host, name| Caller { host: Digest::of(host), subject: Some(Digest::of(name)) };
+        sessions.begin("1", caller("b", "bob"));
+        sessions.begin("1", caller("a", "alice"));
+        assert_eq!(sessions.ownership("1", caller("a", "alice")), Ownership::Own("1"));
+        assert_eq!(sessions.ownership("1", caller("b", "bob")), Ownership::Own("1"));
+        assert_eq!(sessions.ownership("1", caller("a", "bob")), Ownership::Foreign);
+        assert_eq!(sessions.ownership("1", caller("a2", "bob")), Ownership::Foreign);
+    }
 
     #[test]
     fn past_the_bound_the_session_used_longest_ago_is_unclaimed() {

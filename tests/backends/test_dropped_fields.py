@@ -24,9 +24,10 @@ def test_a_nested_form_field_is_not_sent(lab, protocol):
     assert all(b"kept-%d" % n in call.body for n in range(len(kept)))
 
 
-def test_a_json_key_that_only_begins_like_a_dropped_one_is_sent(lab):
+@pytest.mark.parametrize("path", ["files.secret", "files[secret]"])
+def test_a_json_key_that_only_begins_like_a_dropped_one_is_sent(lab, path):
     service = lab.backend()
-    send = {"body": True, "drop_arguments": ["files.secret"]}
+    send = {"body": True, "drop_arguments": [path]}
     doorward = lab.doorward(
         policy({"b": {"url": service.url, "send": send}}, [{"path": "/", "body": {}, "check": "b"}])
     )
