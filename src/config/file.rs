@@ -12,7 +12,7 @@ use super::listen::ListenSettings;
 use crate::approval::ApprovalSettings;
 use crate::backend::BackendSettings;
 use crate::engine::LogDecisions;
-use crate::identity::{AuthenticatorSettings, MinterSettings};
+use crate::identity::{AuthenticatorSettings, TokenSignerSettings};
 use crate::load::{ConfigContext, List, Period, Size};
 use crate::policy::{HostSettings, SharedLimitsSettings};
 
@@ -35,7 +35,7 @@ pub struct PolicyFile {
     /// Lines of `jti ID`, `sub NAME` or `sub NAME before TIME`.
     pub(super) revocation_file: Option<PathBuf>,
     /// The keys for hosts' `upstream_token`.
-    pub(super) signing: Option<MinterSettings>,
+    pub(super) signing: Option<TokenSignerSettings>,
     /// Shares rate limits between replicas.
     pub(super) rate_limits: Option<SharedLimitsSettings>,
     pub(super) approvals: Option<ApprovalSettings>,

@@ -10,7 +10,6 @@ use super::request::CheckRequest;
 use super::scrape::scrape;
 use super::state::{Phase, State};
 use crate::config::Limits;
-use crate::decision::Denial;
 use crate::engine::{Admission, Engine};
 use crate::request::Body;
 use crate::telemetry::log;
@@ -30,14 +29,15 @@ impl Authorizer {
         Self { state, _tasks: tasks }
     }
 
+    /// Whether the request's route reads bodies. If not, the body need not be buffered.
+    pub fn wants_body(&self, request: &CheckRequest) -> bool {
+        self.state.engine.wants_body(&mut request.0.clone())
+    }
+
     /// Decides on one request. It cannot fail: an overload or a bug ends as a refusal.
     pub async fn check(&self, request: CheckRequest) -> Outcome {
-        let (engine, mut request) = (&*self.state.engine, request.0);
-        let admission = Admission::new(engine).and_then(|admission| {
-            // To the engine, a check without a method is about a bare connection.
-            if request.is_connection() {
-                return Err(Denial::bad_request("it has no method"));
-            }
+        let (engine, validated, mut request) = (&*self.state.engine, request.validate(), request.0);
+        let admission = validated.and_then(|()| Admission::new(engine)).and_then(|admission| {
             if let Body::Whole(bytes) = &mut request.body {
                 *bytes = engine.budget.count(std::mem::take(bytes))?;
             }

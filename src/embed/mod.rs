@@ -39,3 +39,16 @@ pub(crate) use state::Phase;
 
 pub use crate::config::{LoadError, Sources};
 pub use crate::telemetry::log::{LogError, init_logging};
+
+/// They hold credentials and secrets, so they print only their names.
+macro_rules! opaque_debug {
+    ($($name:ident),*) => {$(
+        impl std::fmt::Debug for $name {
+            fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+                formatter.debug_struct(stringify!($name)).finish_non_exhaustive()
+            }
+        }
+    )*};
+}
+
+opaque_debug!(Allow, Authorizer, CheckRequest, Policy, Response);

@@ -6,6 +6,7 @@ use crate::request::Pair;
 
 /// What to do with a request.
 #[must_use]
+#[derive(Debug)]
 pub enum Outcome {
     /// Send it upstream, with all of these edits.
     Allow(Allow),

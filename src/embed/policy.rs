@@ -42,16 +42,21 @@ impl Policy {
     ///
     /// The tasks run on the current Tokio runtime, which needs its I/O and time drivers.
     pub fn start(self) -> Result<Authorizer, StartError> {
-        self.start_with(Box::new(|_| true))
+        Handle::try_current().map_err(|_| StartError(StartCause::NoRuntime))?;
+        let tracing = Tracing::from_environment().map_err(|error| StartError(StartCause::Tracing(error)))?;
+        Ok(self.start_with(tracing, Box::new(|_| true)))
     }
 
     pub(crate) fn take_listeners(&mut self) -> Vec<Listener> {
         std::mem::take(&mut self.loaded.listeners)
     }
 
-    pub(crate) fn start_with(self, update_listeners: UpdateListeners) -> Result<Authorizer, StartError> {
-        let runtime = Handle::try_current().map_err(|_| StartError(StartCause::NoRuntime))?;
-        let tracing = Tracing::from_environment().map_err(|error| StartError(StartCause::Tracing(error)))?;
+    pub(crate) fn start_with(
+        self,
+        tracing: Option<Tracing>,
+        update_listeners: UpdateListeners,
+    ) -> Authorizer {
+        let runtime = Handle::current();
         let (limits, shutdown) = (self.loaded.limits, self.loaded.shutdown);
         let mut engine = self.loaded.into_engine();
         engine.tracing = tracing.map(Arc::new);
@@ -66,6 +71,6 @@ impl Policy {
         let following = self.reloader.follow(state.clone(), update_listeners);
         runtime.spawn(dropped.clone().run_until_cancelled_owned(following));
         runtime.spawn(dropped.clone().run_until_cancelled_owned(readiness::await_keys(state.clone())));
-        Ok(Authorizer::new(state, dropped.drop_guard()))
+        Authorizer::new(state, dropped.drop_guard())
     }
 }

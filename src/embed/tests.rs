@@ -78,7 +78,7 @@ async fn an_allow_has_its_edits_and_a_refusal_its_response() {
     let file = File::new(SHOP);
     let authorizer = file.start().await;
 
-    let forged = get("/").headers([("X-Auth-Via", "admin"), ("X_Auth_Via", "admin")]);
+    let forged = get("/").headers([("X-Auth-Via", b"admin"), ("X_Auth_Via", b"adm\xffn")]);
     let Outcome::Allow(allow) = authorizer.check(forged).await else { panic!("refused") };
     assert!(allow.set_headers().any(|header| header == ("x-auth-via", "anonymous")));
     assert!(allow.remove_headers().any(|name| name == "x_auth_via"));
@@ -100,11 +100,23 @@ async fn a_part_that_is_left_out_allows_nothing() {
 
     assert_eq!(code(&authorizer, post().body(br#"{"amount": 5}"#.into())).await, "ok");
     assert_eq!(code(&authorizer, post().body(br#"{"amount": 500}"#.into())).await, "policy_denied");
+    assert!(authorizer.wants_body(&post()) && !authorizer.wants_body(&get("/")));
     assert_eq!(code(&authorizer, post()).await, "bad_request");
     assert_eq!(code(&authorizer, post().body(vec![b' '; 5000])).await, "overloaded");
     assert_eq!(code(&authorizer, get("/office").peer(([192, 0, 2, 7], 1).into())).await, "ok");
     assert_eq!(code(&authorizer, get("/office")).await, "policy_denied");
     assert_eq!(code(&authorizer, CheckRequest::new("", "https", "shop.test", "/admin")).await, "bad_request");
+}
+
+#[tokio::test]
+async fn a_request_that_the_upstream_could_read_another_way_is_refused() {
+    let file = File::new(SHOP);
+    let authorizer = file.start().await;
+
+    assert_eq!(code(&authorizer, get("/").headers([("Host", "Shop.test")])).await, "ok");
+    assert_eq!(code(&authorizer, get("/").headers([("host", "other.test")])).await, "bad_request");
+    assert_eq!(code(&authorizer, get("/").headers([("host", "shop.test"); 2])).await, "bad_request");
+    assert_eq!(code(&authorizer, CheckRequest::new("GET", "", "shop.test", "/")).await, "bad_request");
 }
 
 #[tokio::test]

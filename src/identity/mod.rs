@@ -30,7 +30,7 @@ pub use revocation::Revocations;
 pub use settings::AuthenticatorSettings;
 pub use signing_key::SigningKey;
 pub use source::is_cross_site;
-pub use upstream_token::{MinterSettings, TokenSigner};
+pub use upstream_token::{TokenSigner, TokenSignerSettings};
 
 use crate::decision::{Cause, Code, Denial, Reply};
 use crate::request::{Pair, Principal, Request};

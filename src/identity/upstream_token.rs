@@ -17,7 +17,9 @@ const CACHE_BYTES: u64 = 16 << 20;
 
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct MinterSettings {
+// Other schemas may refer to it by this name.
+#[schemars(rename = "MinterSettings")]
+pub struct TokenSignerSettings {
     /// P-256 private keys in PEM. The first signs; all are published.
     key_files: List<PathBuf>,
     /// The `iss` claim. Default `doorward`.
@@ -36,7 +38,7 @@ pub struct TokenSigner {
 }
 
 impl TokenSigner {
-    pub fn compile(settings: &MinterSettings, cx: &ConfigContext) -> Option<Self> {
+    pub fn compile(settings: &TokenSignerSettings, cx: &ConfigContext) -> Option<Self> {
         let ttl =
             cx.period("ttl", settings.ttl, Duration::from_secs(3600)).unwrap_or(Duration::from_secs(300));
         if ttl < Duration::from_secs(2) {

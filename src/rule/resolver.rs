@@ -59,8 +59,9 @@ impl<'a> Resolver<'a> {
     fn value(&self, variable: &Variable) -> Option<CowVal<'_, '_>> {
         match variable.source {
             Source::Computed(compute) => compute(self.attributes).map(CowVal::Owned),
+            Source::Caller(compute) => compute(self.attributes.principal).map(CowVal::Owned),
             Source::Object(find) => {
-                let members = find(self.attributes).into_iter().flatten();
+                let members = find(self.attributes.principal).into_iter().flatten();
                 Some(CowVal::Owned(value::map(members.map(|(name, member)| (name, value::borrow(member))))))
             }
             Source::Text(_) => match self.built.iter().find(|(name, _)| *name == variable.name) {
@@ -74,7 +75,7 @@ impl<'a> Resolver<'a> {
     fn part(&self, name: &str, path: &str) -> Option<CowVal<'_, '_>> {
         let Source::Object(find) = Variable::named(name)?.source else { return None };
         let mut names = path.split('.');
-        let top = find(self.attributes)?.get(names.next()?)?;
+        let top = find(self.attributes.principal)?.get(names.next()?)?;
         let part = names.try_fold(top, |value, name| value.as_object()?.get(name))?;
         Some(CowVal::Owned(value::borrow(part)))
     }

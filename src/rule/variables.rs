@@ -2,13 +2,14 @@
 //! whether a result may be kept for the credential all follow from its line in `VARIABLES`.
 
 use cel::common::types::CelTimestamp;
+use indexmap::IndexSet;
 use serde_json::{Map, Value};
 
 use super::ambiguity;
 use super::attributes::Attributes;
 use super::value::{self, Boxed};
 use crate::json::Document;
-use crate::request::{Pair, query_pairs};
+use crate::request::{Pair, Principal, query_pairs};
 
 pub struct Variable {
     /// `group.member`, or one word.
@@ -44,8 +45,10 @@ pub enum Varies {
 pub enum Source {
     /// `None` is a missing value, on which a rule fails.
     Computed(for<'a> fn(&Attributes<'a>) -> Option<Boxed<'a>>),
-    /// An object that is parsed already. `None` is the empty one.
-    Object(for<'a> fn(&Attributes<'a>) -> Option<&'a Map<String, Value>>),
+    /// It is shown only the caller, because its value is kept with the credential.
+    Caller(for<'a> fn(Option<&'a Principal>) -> Option<Boxed<'a>>),
+    /// An object of the caller's that is parsed already. `None` is the empty one.
+    Object(for<'a> fn(Option<&'a Principal>) -> Option<&'a Map<String, Value>>),
     /// A client's JSON, of which only what the rule reads is built. `None` is null.
     Text(for<'a> fn(&Attributes<'a>) -> Option<&'a Document>),
 }
@@ -79,12 +82,10 @@ pub static VARIABLES: &[Variable] = &[
     request("request.source_ip", |it| Some(value::string(it.target.source_ip?.to_string()))),
     request("request.source_principal", |it| text(&it.request.peer.principal)),
     request("request.context", |it| pairs(it.request.context.iter())),
-    caller("identity.subject", |it| text(it.subject())),
-    caller("identity.authenticator", |it| {
-        text(it.principal.map_or("anonymous", |caller| &caller.authenticator))
-    }),
-    caller("identity.scopes", |it| texts(it.principal.map_or(&[], |caller| &caller.scopes))),
-    new("claims", Needs::Nothing, Varies::PerCaller, Source::Object(|it| Some(&it.principal?.claims))),
+    caller("identity.subject", |it| text(it.map_or("", |caller| &caller.subject))),
+    caller("identity.authenticator", |it| text(it.map_or("anonymous", |caller| &caller.authenticator))),
+    caller("identity.scopes", |it| texts(it.map_or(&[], |caller| &caller.scopes))),
+    new("claims", Needs::Nothing, Varies::PerCaller, Source::Object(|it| Some(&it?.claims))),
     new("mcp.method", Needs::Mcp, Varies::PerRequest, Source::Computed(|it| text(it.mcp?.method))),
     new("mcp.name", Needs::Mcp, Varies::PerRequest, Source::Computed(|it| text(it.mcp?.name))),
     new("mcp.arguments", Needs::Mcp, Varies::PerCall, Source::Text(|it| Some(it.mcp?.arguments))),
@@ -105,10 +106,9 @@ impl Variable {
 
     /// The words that an expression can begin with.
     pub(super) fn roots() -> Vec<&'static str> {
-        let mut roots: Vec<_> =
+        let roots: IndexSet<_> =
             VARIABLES.iter().filter_map(|variable| variable.name.split('.').next()).collect();
-        roots.dedup();
-        roots
+        roots.into_iter().collect()
     }
 
     /// Whether it is something that the check was given, as the time is not.
@@ -139,8 +139,11 @@ const fn request(name: &'static str, value: for<'a> fn(&Attributes<'a>) -> Optio
     new(name, Needs::Request, Varies::PerRequest, Source::Computed(value))
 }
 
-const fn caller(name: &'static str, value: for<'a> fn(&Attributes<'a>) -> Option<Boxed<'a>>) -> Variable {
-    new(name, Needs::Nothing, Varies::PerCaller, Source::Computed(value))
+const fn caller(
+    name: &'static str,
+    value: for<'a> fn(Option<&'a Principal>) -> Option<Boxed<'a>>,
+) -> Variable {
+    new(name, Needs::Nothing, Varies::PerCaller, Source::Caller(value))
 }
 
 fn text(text: &str) -> Option<Boxed<'_>> {

@@ -3,7 +3,7 @@
 use std::io;
 
 use crate::config::{Address, Role};
-use crate::embed::StartError;
+use crate::telemetry::trace::TracingError;
 
 #[derive(Debug, thiserror::Error)]
 pub enum ServeError {
@@ -14,5 +14,5 @@ pub enum ServeError {
     #[error("cannot set up gRPC reflection: {0}")]
     Reflection(#[from] tonic_reflection::server::Error),
     #[error(transparent)]
-    Start(#[from] StartError),
+    Tracing(#[from] TracingError),
 }

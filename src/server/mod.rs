@@ -17,6 +17,7 @@ use tokio_util::task::TaskTracker;
 
 use crate::config::Role;
 use crate::embed::{Authorizer, Policy};
+use crate::telemetry::trace::Tracing;
 use error::ServeError;
 use listener::BoundListener;
 
@@ -31,6 +32,7 @@ struct Server {
 
 /// Serves until SIGTERM or SIGINT, and then drains. Gives the authorizer, to be flushed.
 pub async fn serve(mut policy: Policy) -> Result<Arc<Authorizer>, ServeError> {
+    let tracing = Tracing::from_environment()?;
     let listen = |kind| signal(kind).map_err(ServeError::Signals);
     let (mut terminate, mut interrupt, hang_up) =
         (listen(SignalKind::terminate())?, listen(SignalKind::interrupt())?, listen(SignalKind::hangup())?);
@@ -39,7 +41,8 @@ pub async fn serve(mut policy: Policy) -> Result<Arc<Authorizer>, ServeError> {
         listeners.push(Arc::new(BoundListener::bind(listener).await?));
     }
     let (grpc, bound) = (grpc::Services::new()?, listeners.clone());
-    let authorizer = Arc::new(policy.start_with(Box::new(move |wanted| listener::update(&bound, wanted)))?);
+    let authorizer =
+        Arc::new(policy.start_with(tracing, Box::new(move |wanted| listener::update(&bound, wanted))));
     let server = Arc::new(Server {
         authorizer: authorizer.clone(),
         grpc,

@@ -43,8 +43,8 @@ pub enum LogError {
 
 /// Writes Doorward's log to standard output, at the level in `DOORWARD_LOG`.
 ///
-/// It sets the process's `tracing` subscriber and its panic hook. A program that has a subscriber of its own
-/// leaves this out, and gets the same events there.
+/// It takes the process's `tracing` subscriber and panic hook, and drops all other events and panic messages.
+/// A program that logs for itself leaves this out, and gets Doorward's events in its own subscriber.
 pub fn init_logging() -> Result<(), LogError> {
     let level = match std::env::var("DOORWARD_LOG") {
         Ok(name) => name.parse().map_err(|_| LogError::UnknownLevel)?,

@@ -72,7 +72,13 @@ pub enum Role {
 
 impl Role {
     pub fn name(self) -> &'static str {
-        ["grpc", "admin", "http", "forward_auth", "approvals"][self as usize]
+        match self {
+            Self::Grpc => "grpc",
+            Self::Admin => "admin",
+            Self::Http => "http",
+            Self::ForwardAuth => "forward_auth",
+            Self::Approvals => "approvals",
+        }
     }
 }
 
@@ -92,14 +98,16 @@ impl ListenSettings {
         has_approvals: bool,
         cx: &ConfigContext,
     ) -> Vec<Listener> {
+        // Taken apart, so that a new key does not compile until it has a role.
+        let Self { grpc, admin, http, forward_auth, approvals } = self;
         let roles = [
-            (Role::Grpc, &self.grpc, Some("127.0.0.1:9191")),
-            (Role::Admin, &self.admin, Some("127.0.0.1:9192")),
-            (Role::Http, &self.http, None),
-            (Role::ForwardAuth, &self.forward_auth, None),
-            (Role::Approvals, &self.approvals, None),
+            (Role::Grpc, grpc, Some("127.0.0.1:9191")),
+            (Role::Admin, admin, Some("127.0.0.1:9192")),
+            (Role::Http, http, None),
+            (Role::ForwardAuth, forward_auth, None),
+            (Role::Approvals, approvals, None),
         ];
-        if self.approvals.is_some() && !has_approvals {
+        if approvals.is_some() && !has_approvals {
             cx.key("approvals").error(
                 "this listener has nothing to serve",
                 "add `approvals: {authenticate: NAME}` at the top of the file",

@@ -28,6 +28,10 @@ impl RedisStore {
     /// `name` begins the names of its log events. It connects at its first command.
     pub fn compile(name: &'static str, url: &str, cx: &ConfigContext) -> Option<Self> {
         let client = url::client(url, cx)?;
+        if matches!(client.get_connection_info().addr(), redis::ConnectionAddr::TcpTls { .. }) {
+            // This crate takes the process's provider, and panics if an embedding program links two and sets none.
+            let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
+        }
         Some(Self { client, connection: Mutex::default(), log: Arc::new(OutageLog::new(name)) })
     }
 
