@@ -114,18 +114,18 @@ impl Checker<'_> {
     }
 
     fn value(&mut self, first: Peek, levels_left: usize) -> Result<(), Stop> {
-        let (start, mut items) = (self.offset(), 0);
+        let (start, mut count) = (self.offset(), 0);
         match first {
             Peek::Array | Peek::Object if levels_left == 0 => return Err(Stop::TooDeep),
-            Peek::Array => items = self.list(levels_left - 1)?,
-            Peek::Object => self.object(levels_left - 1)?,
+            Peek::Array => count = self.list(levels_left - 1)?,
+            Peek::Object => count = self.object(levels_left - 1)?,
             // Decoded, because merely skipping a string would pass half a surrogate pair.
             Peek::String => drop(self.parser.known_str()?),
             _ => self.parser.known_skip(first)?,
         }
         let end = self.offset();
         if (end - start) as usize >= LONG_VALUE_BYTES {
-            self.long_values.push(LongValue { span: Span { start, end }, items });
+            self.long_values.push(LongValue { span: Span { start, end }, count });
         }
         Ok(())
     }
@@ -141,14 +141,16 @@ impl Checker<'_> {
         Ok(items)
     }
 
-    fn object(&mut self, levels_left: usize) -> Result<(), Stop> {
+    /// Gives the number of members.
+    fn object(&mut self, levels_left: usize) -> Result<u32, Stop> {
         let (start, outer) = (self.offset(), self.keys.mark());
-        let mut has_reserved_key = false;
+        let (mut has_reserved_key, mut members) = (false, 0);
         let mut next = self.parser.known_object()?;
         while let Some(key) = next {
             has_reserved_key |= is_reserved_key(self.keys.push(key));
             let first = self.parser.peek()?;
             self.value(first, levels_left)?;
+            members += 1;
             next = self.parser.next_key()?;
         }
         if has_reserved_key {
@@ -157,7 +159,7 @@ impl Checker<'_> {
         if self.keys.close(outer) {
             self.oddities.push((start, Oddity::RepeatedKey));
         }
-        Ok(())
+        Ok(members)
     }
 
     fn offset(&self) -> u32 {

@@ -78,9 +78,20 @@ impl<'a> Draft<'a> {
     }
 
     pub fn compact(&self) -> String {
-        let mut out = String::new();
+        // With room for what surrounds the texts. Growing by doubling would take twice a large body.
+        let texts = self.text_bytes();
+        let mut out = String::with_capacity(texts + texts / 16);
         self.write(&mut out);
         out
+    }
+
+    fn text_bytes(&self) -> usize {
+        match self {
+            Self::Text(json) => json.text().len(),
+            Self::Value(_) => 0,
+            Self::List(items) => items.iter().map(Self::text_bytes).sum(),
+            Self::Object(members) => members.values().map(Self::text_bytes).sum(),
+        }
     }
 
     fn write(&self, out: &mut String) {

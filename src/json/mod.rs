@@ -46,8 +46,8 @@ struct Source {
 
 struct LongValue {
     span: Span,
-    /// 0 unless it is a list.
-    items: u32,
+    /// Its items or members.
+    count: u32,
 }
 
 #[derive(Clone, Copy)]

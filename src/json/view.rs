@@ -65,11 +65,12 @@ impl<'a> Json<'a> {
         self.children(Shape::List)
     }
 
-    /// As `items().count()`, without reading a long list again.
-    pub fn item_count(self) -> usize {
-        self.source
-            .long_value(self.span.start)
-            .map_or_else(|| self.items().count(), |long| long.items as usize)
+    /// How many items or members it has. A long value is not read again for this.
+    pub fn count(self) -> usize {
+        match self.source.long_value(self.span.start) {
+            Some(long) => long.count as usize,
+            None => self.items().count() + self.members().count(),
+        }
     }
 
     /// In the order written. Empty unless this is an object.

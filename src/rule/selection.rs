@@ -53,6 +53,10 @@ impl Selection {
         }
     }
 
+    pub fn has_every_member(&self) -> bool {
+        !matches!(self, Self::Inside { each: None, .. })
+    }
+
     pub fn of_items(&self) -> &Self {
         match self {
             Self::Inside { members, each: Some(each) } if members.is_empty() => each,

@@ -36,7 +36,7 @@ fn evaluate(source: &str, query: &str, body: serde_json::Value) -> Result<bool, 
 }
 
 #[test]
-fn rules_read_the_facts() {
+fn rules_read_the_attributes() {
     for source in [
         r#""ops" in claims.groups && "a" in claims.realm.roles"#,
         r#"claims["kubernetes.io"].namespace == "shop" && !has(claims.a)"#,

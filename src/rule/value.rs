@@ -14,6 +14,8 @@ use super::EvalError;
 use super::selection::Selection;
 use crate::json::{Json, Shape};
 
+const LARGE_OBJECT_BYTES: usize = 16 << 10;
+
 pub type Boxed<'a> = Box<dyn Val + 'a>;
 
 pub fn string<'a>(text: impl Into<Cow<'a, str>>) -> Boxed<'a> {
@@ -53,7 +55,7 @@ pub fn select<'a>(json: Json<'a>, selection: &Selection, budget: &mut usize) -> 
         Shape::Number => number(json.text()),
         Shape::String => string(json.as_str()?),
         Shape::List if matches!(selection.of_items(), Selection::Presence) => {
-            let count = json.item_count();
+            let count = json.count();
             *budget = budget.checked_sub(count)?;
             list((0..count).map(|_| Box::new(CelNull) as Boxed))
         }
@@ -62,7 +64,9 @@ pub fn select<'a>(json: Json<'a>, selection: &Selection, budget: &mut usize) -> 
             Box::new(CelList::from(items.collect::<Option<Vec<_>>>()?))
         }
         Shape::Object => {
-            let mut members = HashMap::new();
+            // A large map that grew by doubling would leave as much again with the allocator.
+            let is_large = json.text().len() > LARGE_OBJECT_BYTES && selection.has_every_member();
+            let mut members = HashMap::with_capacity(if is_large { json.count().min(*budget) } else { 0 });
             for (name, member) in json.members() {
                 if let Some(inner) = selection.of_member(&name) {
                     members.insert(CelMapKey::String(name.into()), select(member, inner, budget)?);
