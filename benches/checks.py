@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import peers
 import workload
 from chart import Bar, Panel
 from stand import SERVER_CORE, Stand, Subject, mebibytes, print_table
@@ -44,15 +45,15 @@ def run(stand: Stand, others: list[str]) -> Panel:
     webhook = stand.lab.backend(Reply({"allowed": True}))
     backends = {"backends": {"policy": {"url": webhook.url, "timeout": "30s", "cache": {"allow_ttl": "1h"}}}}
     asking = workload.host(check="policy")
-    # The cache holds far fewer than these, and drops the oldest, so each one is verified every time.
     fresh = workload.checks_file(
         folder, (workload.frame(workload.token()) for _ in range(stand.count(10_000)))
     )
-    small_cache = workload.policy(cache_max_bytes=max(int(stand.scale * (8 << 20)), 4096))
+    small_cache = workload.forgetful_policy(stand.scale)
     large, spread = many_routes(stand, token)
 
     floor = Subject("Bare h2", *stand.baseline("h2"), [same], requests)
     empty = Subject("Empty tonic server", *stand.baseline("empty"), [same], requests)
+    threaded = stand.baseline("empty", SERVER_CORE, "--multi-thread")
     cached = doorward("cached token, a rule, two headers", workload.policy())
     new = doorward("a new RS256 token each time", small_cache, fresh, stand.count(10_000))
     routed = doorward("10,000 routes, all asked for in turn", large, spread)
@@ -62,22 +63,21 @@ def run(stand: Stand, others: list[str]) -> Panel:
     subjects = [
         floor,
         empty,
+        Subject("Empty tonic server, multi-thread runtime", *threaded, [same], requests),
         cached,
         doorward("and a cached webhook decision", workload.policy(asking) | backends),
         doorward("and the JSON decision log", workload.policy(asking, log="all") | backends),
         one_route,
         routed,
         new,
+        peers.opa(stand, token),
         *(other(text, token, same, stand.count(5000)) for text in others),
     ]
     signatures: list[float] = []
     turns = [each for subject in subjects for each in (subject, twins.get(subject.name)) if each]
     stand.interleave([*turns, *singly], lambda: signatures.append(stand.run_rig(SERVER_CORE, "signature")))
 
-    # The tiny runs that only try this script out end before the cache has dropped anything.
-    hits = 'doorward_token_cache_lookups_total{authenticator="corp",result="hit"} 0\n'
-    if stand.scale >= 1 and hits not in servers[new.address].get("/metrics").text:
-        raise SystemExit("a token that should have been new was found in the cache")
+    workload.require_no_cache_hit(servers[new.address].get("/metrics").text, stand.scale)
     if len(webhook.calls) != 2 * len(stand.builds):
         raise SystemExit(f"the servers called the webhook {len(webhook.calls)} times, not once each")
 

@@ -29,6 +29,8 @@ class Subject:
     load: list[str]
     requests: int
     rounds: list[dict[str, float]] = field(default_factory=list)
+    # The rig's command that makes the load.
+    generator: str = "load"
 
     def median(self, figure: str) -> float:
         return statistics.median(each[figure] for each in self.rounds)
@@ -86,7 +88,7 @@ class Stand:
     def turn(self, subject: Subject) -> dict[str, float]:
         before = cpu_seconds(subject.pid)
         figures = self.run_rig(
-            LOAD_CORE, "load", subject.address, "--requests", subject.requests, *subject.load
+            LOAD_CORE, subject.generator, subject.address, "--requests", subject.requests, *subject.load
         )
         return {**figures, "cpu_us": (cpu_seconds(subject.pid) - before) / subject.requests * 1e6}
 

@@ -1,57 +1,96 @@
 """Requests a second through one Envoy worker, with each kind of filter."""
 
+import uuid
+from pathlib import Path
 from typing import Any
 
+import peers
 import workload
 from chart import Bar, Panel
 from stand import LOAD_CORE, SERVER_CORE, Stand, Subject, print_table
 from support import envoy_config
 from support.check import HOST
+from support.envoy_module import module_env, module_filter
+from support.http_client import request
+from support.ports import free_address
 
 # Envoy answers itself, so that no upstream competes for the cores.
 ROUTES = [{"match": {"prefix": "/"}, "direct_response": {"status": 200}}]
+LOAD = [
+    f"--url=http://{HOST}{workload.PATH}",
+    *(f"--header={name}={value}" for name, value in workload.HEADERS.items()),
+]
+# As at the edge, where the client's address is known.
+MANAGER = {"use_remote_address": True}
 
 
 def run(stand: Stand) -> Panel:
-    token = workload.token()
-    headers = workload.HEADERS | {"authorization": f"Bearer {token}"}
-    load = [
-        f"--url=http://{HOST}{workload.PATH}",
-        *(f"--header={name}={value}" for name, value in headers.items()),
-    ]
+    lab, token = stand.lab, workload.token()
+    same = lab.write("same.tokens", token)
+    fresh = lab.write("fresh.tokens", "\n".join(workload.token() for _ in range(stand.count(10_000))))
 
-    def envoy(name: str, *authorizers: Any, refuses: bool = True, **options: Any) -> Subject:
-        server = stand.started_on(
-            SERVER_CORE, lambda: stand.lab.envoy(*authorizers, routes=ROUTES, **options)
-        )
+    def envoy(
+        name: str,
+        *authorizers: Any,
+        count: int = 10_000,
+        tokens: Path = same,
+        refuses: bool = True,
+        **options: Any,
+    ) -> Subject:
+        options |= {"routes": ROUTES, "connection_manager": MANAGER}
+        server = stand.started_on(SERVER_CORE, lambda: lab.envoy(*authorizers, **options))
         if (server.get(workload.PATH, token=token[:-4]).status == 401) != refuses:
             raise SystemExit(f"{name} gave the wrong answer to a broken token")
-        return Subject(name, server.address, server.popen.pid, load, stand.count(6000))
+        return Subject(
+            name, server.address, server.popen.pid, [*LOAD, f"--tokens={tokens}"], stand.count(count)
+        )
+
+    def module(name: str, policy: dict[str, Any], settings: dict[str, Any], **options: Any) -> Subject:
+        path = lab.write(f"{uuid.uuid4()}.yaml", {"version": 1} | policy)
+        filters = [module_filter({"config": str(path)} | settings)]
+        return envoy(name, http_filters=filters, env=module_env(), **options)
 
     # Envoy is what limits the rate, so it has a core to itself.
-    empty = envoy("ext_authz to the empty server", stand.baseline("empty", LOAD_CORE)[0], refuses=False)
     doorward = stand.doorward(workload.policy(), LOAD_CORE)
+    answer = lab.write("answer", doorward.check(workload.PATH, token=token).message.SerializeToString())
+    admin, forgetful = free_address(), workload.forgetful_policy(stand.scale)
 
-    # The empty server repeating Doorward's answer shows what Envoy spends on carrying that answer out.
-    def repeating(name: str, answer: Any) -> Subject:
-        path = stand.lab.write(name, answer.SerializeToString())
-        return envoy(name, stand.baseline("empty", LOAD_CORE, path)[0], refuses=False)
-
-    answer = doorward.check(workload.PATH, token=token).message
-    whole_answer = repeating("the same, and its dynamic metadata", answer)
-    answer.ClearField("dynamic_metadata")
+    cached = envoy("jwt_authn with its cache", http_filters=[jwt_authn(jwt_cache_config={})], count=30_000)
+    inside = module("Doorward's module", workload.policy(), {}, count=30_000)
+    uncached = envoy("jwt_authn, a new token each time", http_filters=[jwt_authn()], tokens=fresh)
+    inside_new = module("Doorward's module, a new token each time", forgetful, {"admin": admin}, tokens=fresh)
+    # It repeats Doorward's answer, because Envoy spends time on carrying an answer out.
+    empty = envoy(
+        "ext_authz to the empty server", stand.baseline("empty", LOAD_CORE, answer)[0], refuses=False
+    )
+    served = envoy("ext_authz to Doorward", doorward)
+    proxy = envoy("ext_authz to oauth2-proxy", count=2000, **peers.oauth2_proxy(stand))
     subjects = [
-        envoy("No filter", http_filters=[], refuses=False),
-        envoy("jwt_authn", http_filters=[jwt_authn()]),
-        envoy("jwt_authn with its cache", http_filters=[jwt_authn(jwt_cache_config={})]),
+        envoy("No filter", http_filters=[], refuses=False, count=30_000),
+        cached,
+        inside,
+        module("Doorward's module, with metadata", workload.policy(), {"metadata": True}, count=30_000),
+        uncached,
+        inside_new,
         empty,
-        repeating("the same, giving Doorward's header edits", answer),
-        whole_answer,
-        envoy("ext_authz to Doorward", doorward),
+        served,
+        proxy,
     ]
     stand.interleave(subjects)
-    heading = ["Through Envoy", "Requests a second", "× empty", "Envoy's CPU a request", "p50", "p99"]
-    print_table(heading, [row(subject, empty) for subject in subjects])
+    workload.require_no_cache_hit(request(admin, "GET", "/metrics").text, stand.scale)
+
+    heading = [
+        "Through Envoy",
+        "Requests a second",
+        "× cached jwt_authn",
+        "Envoy's CPU a request",
+        "p50",
+        "p99",
+    ]
+    print_table(heading, [row(subject, cached) for subject in subjects])
+    for ours, theirs in [(inside_new, uncached), (served, empty), (served, proxy), (inside, proxy)]:
+        print(f"- {ours.name}: {ours.ratio('rate', theirs):.2f}× the rate of {theirs.name}.")
+    print()
     bars = [Bar(each.name, each.median("rate"), "Doorward" in each.name) for each in subjects]
     return Panel("Requests a second through one Envoy worker (more is better)", bars, "{:,.0f}")
 
@@ -66,12 +105,12 @@ def jwt_authn(**settings: Any) -> dict[str, Any]:
     return {"name": "envoy.filters.http.jwt_authn", "typed_config": config}
 
 
-def row(subject: Subject, empty: Subject) -> list[str]:
+def row(subject: Subject, baseline: Subject) -> list[str]:
     return [
         subject.name,
         f"{subject.median('rate'):,.0f}",
-        f"{subject.ratio('rate', empty):.2f}",
-        f"{subject.median('cpu_us'):.0f} µs",
+        f"{subject.ratio('rate', baseline):.2f}",
+        f"{subject.median('cpu_us'):.1f} µs",
         f"{subject.median('p50_us') / 1000:.1f} ms",
         f"{subject.median('p99_us') / 1000:.1f} ms",
     ]

@@ -20,7 +20,8 @@ ISSUER, AUDIENCE = "https://idp.example.com", "shop-api"
 KEPT = ROOT / "target/bench"
 JWKS = KEPT / "jwks.json"
 PATH = "/orders/1042"
-EXPECTED = ["--expect=x-auth-user=alice", "--expect=x-auth-groups=staff,support"]
+MAPPED = {"x-auth-user": "alice", "x-auth-groups": "staff,support"}
+EXPECTED = [f"--expect={name}={value}" for name, value in MAPPED.items()]
 
 # With the four pseudo-headers and the token, twelve.
 HEADERS = {
@@ -85,6 +86,18 @@ def policy(*hosts: dict[str, Any], log: str = "none", **jwt_keys: Any) -> dict[s
         "authenticators": {"corp": {"jwt": {"issuer": ISSUER, "audience": AUDIENCE, **keys, **jwt_keys}}},
         "hosts": list(hosts or [host()]),
     }
+
+
+def forgetful_policy(scale: float) -> dict[str, Any]:
+    """Its cache drops the oldest token long before 10,000 × `scale` come round again."""
+    return policy(cache_max_bytes=max(int(scale * (8 << 20)), 4096))
+
+
+def require_no_cache_hit(metrics: str, scale: float) -> None:
+    """The tiny runs that only try the scripts out end before the cache has dropped anything."""
+    hits = 'doorward_token_cache_lookups_total{authenticator="corp",result="hit"} 0\n'
+    if scale >= 1 and hits not in metrics:
+        raise SystemExit("a token that should have been new was found in the cache")
 
 
 def frame(bearer: str, path: str = PATH, headers: dict[str, str] = HEADERS, **parts: Any) -> bytes:

@@ -1,5 +1,5 @@
 # From the repository's root: docker build --file deploy/Dockerfile --tag doorward:0.1.0 .
-# Both stages are Debian 13, so the binary finds the glibc that it was linked against.
+# The server is built and run on Debian 13, so it finds the glibc that it was linked against.
 FROM rust:1-trixie AS build
 WORKDIR /src
 COPY . .
@@ -7,6 +7,20 @@ RUN --mount=type=cache,target=/usr/local/cargo/registry \
     --mount=type=cache,target=/src/target \
     cargo build --release --locked --bin doorward \
     && cp target/release/doorward /doorward
+
+FROM rust:1-trixie AS build-module
+WORKDIR /src
+COPY . .
+RUN --mount=type=cache,target=/usr/local/cargo/registry \
+    --mount=type=cache,target=/src/target \
+    library=$(scripts/build-module) \
+    && cp "$library" /libdoorward_envoy.so
+
+# Only the Envoy module, to mount as a volume or to copy into an image of Envoy:
+#   docker build --file deploy/Dockerfile --target module --tag doorward-envoy:0.1.0 .
+FROM scratch AS module
+COPY --from=build-module /libdoorward_envoy.so /libdoorward_envoy.so
+COPY LICENSE /LICENSE
 
 # glibc, libgcc and root certificates; no shell and no package manager.
 FROM gcr.io/distroless/cc-debian13:nonroot

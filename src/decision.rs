@@ -9,7 +9,7 @@ use bytes::Bytes;
 use bytestring::ByteString;
 use serde_json::{Map, Value};
 
-use crate::request::Pair;
+use crate::request::{Pair, query_without};
 
 /// Who and what a decision was about. A part that was never reached is empty.
 #[derive(Clone, Default)]
@@ -17,6 +17,16 @@ pub struct Labels {
     pub host: ByteString,
     pub route: ByteString,
     pub subject: ByteString,
+}
+
+impl Labels {
+    /// Those that are known, and the reason code.
+    pub fn metadata(&self, code: &'static str) -> impl Iterator<Item = (&'static str, ByteString)> + use<> {
+        let Self { host, route, subject } = self.clone();
+        let fields =
+            [("subject", subject), ("host", host), ("route", route), ("code", ByteString::from_static(code))];
+        fields.into_iter().filter(|(_, value)| !value.is_empty())
+    }
 }
 
 /// How an allowed request changes on its way. No name is in both `set` and `remove`.
@@ -32,6 +42,30 @@ pub struct Edits {
     pub tool_filter: Option<ToolFilter>,
     /// Present where the reply may begin or confirm an MCP session.
     pub session_binder: Option<SessionBinder>,
+}
+
+impl Edits {
+    /// `uri` without the parameters of `remove_query`. `None` if it stays as it is.
+    pub fn path(&self, uri: &str) -> Option<String> {
+        if self.remove_query.is_empty() {
+            return None;
+        }
+        let (path, query) = uri.split_once('?')?;
+        let query = query_without(query, |name| self.remove_query.iter().any(|unwanted| unwanted == name));
+        Some(if query.is_empty() { path.into() } else { format!("{path}?{query}") })
+    }
+
+    /// Adds the header edits that a new body and a filtered reply need, for a gateway that can carry those out.
+    pub fn add_framing(&mut self) {
+        if let Some(body) = &self.body {
+            self.set.push(("content-length".into(), body.len().to_string().into()));
+            self.remove.push("transfer-encoding".into());
+        }
+        // A compressed list could not be filtered.
+        if self.tool_filter.is_some() {
+            self.remove.push("accept-encoding".into());
+        }
+    }
 }
 
 /// Takes whether the server accepted the request, and the reply's session id. Gives the id that the client gets in its place.

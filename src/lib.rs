@@ -7,11 +7,13 @@ pub mod invariants;
 
 mod cli;
 
+pub mod embed;
+
 mod server;
 
 mod gateway;
 
-pub mod embed;
+mod lifecycle;
 
 mod config;
 

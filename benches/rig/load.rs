@@ -10,8 +10,10 @@ use bytes::{Buf, Bytes};
 use envoy_types::pb::envoy::service::auth::v3::CheckResponse;
 use envoy_types::pb::envoy::service::auth::v3::check_response::HttpResponse;
 use h2::client::SendRequest;
+use http::HeaderValue;
 use prost::Message;
 use tokio::net::TcpStream;
+use tokio::task::JoinSet;
 
 use crate::Error;
 use crate::corked::Corked;
@@ -32,6 +34,9 @@ pub struct Load {
     checks: Option<PathBuf>,
     #[arg(long, default_value = "http://doorward/envoy.service.auth.v3.Authorization/Check")]
     url: http::Uri,
+    /// A bearer token on each line, sent in turn
+    #[arg(long)]
+    tokens: Option<PathBuf>,
     /// NAME=VALUE
     #[arg(long)]
     header: Vec<String>,
@@ -44,6 +49,7 @@ struct Run {
     load: Load,
     head: http::Request<()>,
     checks: Vec<Bytes>,
+    credentials: Vec<HeaderValue>,
     next: AtomicUsize,
 }
 
@@ -56,9 +62,12 @@ impl Load {
         }
         let headers = self.header.iter().filter_map(|header| header.split_once('='));
         let head = headers.fold(head, |head, (name, value)| head.header(name, value)).body(())?;
-        let run = Arc::new(Run { load: self, head, checks, next: AtomicUsize::new(0) });
+        let tokens = self.tokens.as_ref().map(std::fs::read_to_string).transpose()?.unwrap_or_default();
+        let credentials =
+            tokens.lines().map(|token| format!("Bearer {token}").parse()).collect::<Result<_, _>>()?;
+        let run = Arc::new(Run { load: self, head, checks, credentials, next: AtomicUsize::new(0) });
 
-        let mut streams = tokio::task::JoinSet::new();
+        let mut streams = JoinSet::new();
         let started = Instant::now();
         for _ in 0..run.load.connections {
             let socket = TcpStream::connect(run.load.address).await?;
@@ -72,15 +81,20 @@ impl Load {
             tokio::spawn(async move { socket.drive(connection).await });
             (0..run.load.streams).for_each(|_| drop(streams.spawn(run.clone().stream(sender.clone()))));
         }
-        let results = tokio::time::timeout(TIME_LIMIT, streams.join_all()).await?;
-        let seconds = started.elapsed().as_secs_f64();
-        let mut latencies = results.into_iter().collect::<Result<Vec<_>, _>>()?.concat();
-        latencies.sort();
-        let percentile = |percent: usize| latencies[latencies.len() * percent / 100].as_secs_f64() * 1e6;
-        let rate = latencies.len() as f64 / seconds;
-        println!("{}", serde_json::json!({"rate": rate, "p50_us": percentile(50), "p99_us": percentile(99)}));
-        Ok(())
+        report(streams, started).await
     }
+}
+
+/// Waits for the clients, each of which gives its latencies, and prints the figures.
+pub async fn report(clients: JoinSet<Result<Vec<Duration>, Error>>, started: Instant) -> Result<(), Error> {
+    let results = tokio::time::timeout(TIME_LIMIT, clients.join_all()).await?;
+    let seconds = started.elapsed().as_secs_f64();
+    let mut latencies = results.into_iter().collect::<Result<Vec<_>, _>>()?.concat();
+    latencies.sort();
+    let percentile = |percent: usize| latencies[latencies.len() * percent / 100].as_secs_f64() * 1e6;
+    let rate = latencies.len() as f64 / seconds;
+    println!("{}", serde_json::json!({"rate": rate, "p50_us": percentile(50), "p99_us": percentile(99)}));
+    Ok(())
 }
 
 impl Run {
@@ -92,9 +106,13 @@ impl Run {
                 return Ok(latencies);
             }
             let check = number.checked_rem(self.checks.len()).map(|index| self.checks[index].clone());
+            let mut head = self.head.clone();
+            if let Some(index) = number.checked_rem(self.credentials.len()) {
+                head.headers_mut().insert("authorization", self.credentials[index].clone());
+            }
             let started = Instant::now();
             sender = sender.ready().await?;
-            let (response, mut sending) = sender.send_request(self.head.clone(), check.is_none())?;
+            let (response, mut sending) = sender.send_request(head, check.is_none())?;
             check.map(|check| sending.send_data(check, true)).transpose()?;
             let (head, mut receiving) = response.await?.into_parts();
             let mut body = Vec::new();

@@ -2,6 +2,7 @@
 
 #[path = "../../src/server/corked.rs"]
 mod corked;
+mod http1;
 mod load;
 mod servers;
 mod signature;
@@ -24,25 +25,30 @@ enum Command {
         address: SocketAddr,
         /// A file with the CheckResponse to give, in place of a bare allow
         answer: Option<std::path::PathBuf>,
+        /// Use the runtime that `#[tokio::main]` gives, in place of a current-thread one
+        #[arg(long)]
+        multi_thread: bool,
     },
     /// Send requests, check each answer, and print figures as JSON
     Load(load::Load),
+    /// The same for POSTs of JSON over HTTP/1.1
+    Post(http1::Post),
     /// Print the microseconds that one RS256 verification takes
     Signature,
 }
 
 fn main() -> Result<(), Error> {
     let command = Command::parse();
-    // The empty server gets the runtime that `#[tokio::main]` gives, as Doorward does.
     let mut runtime = match command {
-        Command::Empty { .. } => tokio::runtime::Builder::new_multi_thread(),
+        Command::Empty { multi_thread: true, .. } => tokio::runtime::Builder::new_multi_thread(),
         _ => tokio::runtime::Builder::new_current_thread(),
     };
     runtime.enable_all().build()?.block_on(async {
         match command {
             Command::H2 { address } => servers::bare_h2(address).await,
-            Command::Empty { address, answer } => servers::empty(address, answer).await,
+            Command::Empty { address, answer, .. } => servers::empty(address, answer).await,
             Command::Load(load) => load.run().await,
+            Command::Post(post) => post.run().await,
             Command::Signature => signature::measure(),
         }
     })

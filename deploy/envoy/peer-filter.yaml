@@ -1,5 +1,5 @@
-# For mcp.yaml, if Envoy takes the client's address from a header. Put it first in the listener's `filters`.
-# It keeps the connection's own address, which ext_proc then sends as `doorward.peer`.
+# For mcp.yaml and module.yaml, if Envoy takes the client's address from a header. Put it first in the listener's `filters`.
+# It keeps the connection's own address, which ext_proc sends as `doorward.peer` and the module reads.
 - name: envoy.filters.network.set_filter_state
   typed_config:
     "@type": type.googleapis.com/envoy.extensions.filters.network.set_filter_state.v3.Config

@@ -1,4 +1,4 @@
-//! Doorward's engine, for a program that has its own way to receive requests. `doorward serve` is one.
+//! Doorward's engine, for a program that has its own way to receive requests. The Envoy module is one.
 //!
 //! ```no_run
 //! use doorward::embed::{CheckRequest, Outcome, Policy, Sources};
@@ -20,24 +20,23 @@
 //! # }
 //! ```
 
-mod authorizer;
+mod check;
 mod outcome;
-mod policy;
-mod readiness;
-mod reload;
+mod ports;
+mod reply;
 mod request;
-mod scrape;
-mod state;
 #[cfg(test)]
 mod tests;
+mod upload;
 
-pub use authorizer::Authorizer;
 pub use outcome::{Allow, Outcome, Response};
-pub use policy::{Policy, StartError};
+pub use ports::{OpenPorts, Ports};
+pub use reply::{ReplyChanges, ReplyEditor, ToolList};
 pub use request::CheckRequest;
-pub(crate) use state::Phase;
+pub use upload::Upload;
 
 pub use crate::config::{LoadError, Sources};
+pub use crate::lifecycle::{Authorizer, Policy, StartError};
 pub use crate::telemetry::log::{LogError, init_logging};
 
 /// They hold credentials and secrets, so they print only their names.
@@ -51,4 +50,15 @@ macro_rules! opaque_debug {
     )*};
 }
 
-opaque_debug!(Allow, Authorizer, CheckRequest, Policy, Response);
+opaque_debug!(
+    Allow,
+    Authorizer,
+    CheckRequest,
+    OpenPorts,
+    Policy,
+    ReplyChanges,
+    ReplyEditor,
+    Response,
+    ToolList,
+    Upload
+);

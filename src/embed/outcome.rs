@@ -1,7 +1,9 @@
 //! What an embedding program is told to do.
 
-use crate::decision::{Edits, Reply};
-use crate::engine::{Decision, Verdict};
+use super::reply::ReplyEditor;
+use super::request::Original;
+use crate::decision::{Edits, Labels, Reply};
+use crate::engine::{Decision, Refusal, ReplyEdits, Verdict};
 use crate::request::Pair;
 
 /// What to do with a request.
@@ -15,37 +17,72 @@ pub enum Outcome {
 }
 
 impl Outcome {
-    pub(super) fn new(decision: Decision) -> Self {
-        let code = decision.verdict.code();
+    pub(super) fn new(decision: Decision, original: Original) -> Self {
+        let (code, labels) = (decision.verdict.code(), decision.labels);
         match decision.verdict {
-            Verdict::Allow(permit) => Self::Allow(Allow(permit.into_edits())),
-            Verdict::Deny(_, reply) | Verdict::Answer(reply) => Self::Respond(Response { code, reply }),
+            Verdict::Allow(permit) => {
+                let mut edits = permit.into_edits();
+                if original.is_streamed {
+                    edits.add_framing();
+                }
+                Self::Allow(Allow { edits, labels, original })
+            }
+            Verdict::Deny(_, reply) | Verdict::Answer(reply) => {
+                Self::Respond(Response { code, reply, labels })
+            }
+        }
+    }
+
+    /// For the program's access log: `subject`, `host`, `route` and `code`, as far as they are known.
+    pub fn metadata(&self) -> impl Iterator<Item = (&'static str, impl AsRef<str>)> {
+        match self {
+            Self::Allow(allow) => allow.labels.metadata("ok"),
+            Self::Respond(response) => response.labels.metadata(response.code),
         }
     }
 }
 
 /// How an allowed request changes on its way.
-pub struct Allow(Edits);
+pub struct Allow {
+    edits: Edits,
+    labels: Labels,
+    original: Original,
+}
 
 impl Allow {
     /// Each takes the place of every line of that name.
     pub fn set_headers(&self) -> impl Iterator<Item = (&str, &str)> {
-        pairs(&self.0.set)
+        pairs(&self.edits.set)
     }
 
     /// Credentials, and the client's copies of headers that the upstream trusts.
     pub fn remove_headers(&self) -> impl Iterator<Item = &str> {
-        self.0.remove.iter().map(|name| &**name)
+        self.edits.remove.iter().map(|name| &**name)
     }
 
     /// The decoded names of query parameters that hold a credential.
     pub fn remove_query(&self) -> impl Iterator<Item = &str> {
-        self.0.remove_query.iter().map(|name| &**name)
+        self.edits.remove_query.iter().map(|name| &**name)
+    }
+
+    /// The path and query without those parameters, if there are any.
+    pub fn path(&self) -> Option<String> {
+        self.edits.path(&self.original.uri)
+    }
+
+    /// The body to forward, if an [`Upload`](super::Upload) took it. A webhook may have patched it.
+    pub fn body(&self) -> Option<&[u8]> {
+        self.edits.body.as_deref().or(self.original.body.as_deref())
     }
 
     /// To add to the upstream's response, such as a renewed session's cookie.
     pub fn response_headers(&self) -> impl Iterator<Item = (&str, &str)> {
-        pairs(&self.0.client_headers)
+        pairs(&self.edits.client_headers)
+    }
+
+    /// All that must change in the upstream's response, `response_headers` included. `None` if nothing must.
+    pub fn into_reply_editor(self) -> Option<ReplyEditor> {
+        Some(ReplyEditor { edits: ReplyEdits::of(&self.edits)?, request_id: self.original.id })
     }
 }
 
@@ -53,9 +90,14 @@ impl Allow {
 pub struct Response {
     code: &'static str,
     reply: Reply,
+    labels: Labels,
 }
 
 impl Response {
+    pub(super) fn withheld(refusal: Refusal) -> Self {
+        Self { code: refusal.code.name(), reply: refusal.reply, labels: Labels::default() }
+    }
+
     /// The reason code, such as `policy_denied`. It is `answered` where nothing was refused.
     pub fn code(&self) -> &str {
         self.code
@@ -77,6 +119,6 @@ impl Response {
     }
 }
 
-fn pairs(pairs: &[Pair]) -> impl Iterator<Item = (&str, &str)> {
+pub(super) fn pairs(pairs: &[Pair]) -> impl Iterator<Item = (&str, &str)> {
     pairs.iter().map(|(name, value)| (&**name, &**value))
 }

@@ -18,6 +18,7 @@ hosts:
       - {path: /once, rate_limit: {limit: 1, per: 24h}}
       - {path: /orders, body: {}, require: request.body.amount < 100}
       - {path: /office, require: request.source_ip == "192.0.2.7"}
+      - {path: /loop, require: "[1].all(n, n > 0)"}
 "#;
 
 /// A policy file in a folder of its own.
@@ -174,7 +175,7 @@ fn what_cannot_load_or_start_says_why() {
 async fn a_check_stays_small() {
     let file = File::new(SHOP);
     let authorizer = file.start().await;
-    let bytes = size_of_val(&authorizer.engine().decide(get("/").0));
+    let bytes = size_of_val(&authorizer.engine().decide(get("/").request));
     assert!(bytes <= 4 << 10, "{bytes} bytes");
 }
 
@@ -183,4 +184,19 @@ async fn a_check_can_move_between_threads() {
     let file = File::new(SHOP);
     let authorizer = file.start().await;
     assert_eq!(tokio::spawn(async move { code(&authorizer, get("/")).await }).await.unwrap(), "ok");
+}
+
+/// The Envoy module relies on this to keep its worker free.
+#[tokio::test]
+async fn only_a_check_that_could_run_long_is_pending_at_first() {
+    let looping_host =
+        "  - {name: b, domains: b.test, authenticate: anonymous, headers: {x-n: '[1].map(n, n)'}}\n";
+    let file = File::new(&(SHOP.replace("4KiB", "1MiB") + looping_host));
+    let authorizer = file.start().await;
+    let is_ready = |request| futures_util::FutureExt::now_or_never(authorizer.check(request)).is_some();
+    let order = |bytes| get("/orders").body(vec![b' '; bytes]);
+
+    assert!(is_ready(get("/")) && is_ready(get("/admin")) && is_ready(order(8 << 10)));
+    assert!(!is_ready(get("/loop")) && !is_ready(order((8 << 10) + 1)));
+    assert!(!is_ready(CheckRequest::new("GET", "https", "b.test", "/")));
 }

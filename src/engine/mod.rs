@@ -20,6 +20,7 @@ mod pipeline;
 mod record;
 mod refusal;
 mod replaceable;
+mod reply;
 mod report;
 mod routing;
 mod session;
@@ -42,6 +43,8 @@ pub use budget::{BodyBudget, Reservation};
 pub use observer::{Event, Observer};
 #[cfg(test)]
 pub use pipeline::Permit;
+pub use refusal::Refusal;
+pub use reply::{Listing, ReplyEdits, ReplyHead};
 pub use simulation::{Asked, Simulation, Stub};
 pub use snapshot::{LogDecisions, Snapshot};
 pub use verdict::{Decision, Verdict};
@@ -54,6 +57,8 @@ use check::CheckEnv;
 use record::DecisionRecord;
 
 const MAX_REQUEST_ID_BYTES: usize = 128;
+/// A check of a larger body yields first, so that it leaves the thread or task which other checks share.
+pub const MAX_INLINE_BYTES: usize = 8 << 10;
 
 pub struct Engine {
     snapshot: ArcSwap<Snapshot>,
@@ -93,9 +98,9 @@ impl Engine {
         self.in_flight.load(Ordering::Relaxed)
     }
 
-    /// Whether the decision depends on the body, for protocols that can leave it unread.
-    pub fn wants_body(&self, request: &mut Request) -> bool {
-        routing::wants_body(&self.snapshot.load(), request)
+    /// The route's `max_bytes`, if the decision depends on the body. For protocols that can leave it unread.
+    pub fn body_limit(&self, request: &mut Request) -> Option<usize> {
+        routing::body_limit(&self.snapshot.load(), request)
     }
 
     /// Always answers: even a panic ends as a refusal, because a gateway may let a failed check through.
@@ -159,14 +164,11 @@ impl Engine {
     }
 
     /// The response that takes the place of an upstream's. Its request was allowed, so this is no second decision.
-    pub fn withhold_reply(&self, id: ByteString, denial: Denial) -> Decision {
+    pub fn withhold_reply(&self, id: ByteString, denial: Denial) -> Refusal {
         let code = denial.code.name();
         tracing::warn!(event = "reply_withheld", code, request_id = &*id, why = denial.why);
         self.metrics.replies_withheld.get_or_create(&CodeLabel { code }).inc();
-        let mut record = DecisionRecord::default();
-        let verdict =
-            Verdict::new(Err(refusal::plain(denial, &Request { id, ..Request::default() }, &mut record)));
-        Decision { verdict, labels: record.labels }
+        refusal::plain(denial, &Request { id, ..Request::default() }, &mut DecisionRecord::default())
     }
 
     /// Clients see the status and code of an overload, so only this tells an operator that more replicas will not help.

@@ -20,7 +20,7 @@ impl Check<'_> {
             return Ok(());
         }
         if !self.state.request.capabilities.replace_body {
-            let why = "the route patches bodies, which ext_authz cannot carry; send it through Envoy's ext_proc filter";
+            let why = "the route patches bodies, which ext_authz cannot carry; send it through Envoy's ext_proc filter, or use the Envoy module";
             return Err(Denial::new(Code::PolicyDenied, why)
                 .message("This route needs a gateway that can change request bodies (ext_proc)."));
         }

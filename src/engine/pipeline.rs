@@ -55,6 +55,10 @@ pub async fn run(
             return reply.map(Passage::Served).map_err(|denial| refusal::plain(denial, request, record));
         }
     };
+    // A loop may run long, so the check leaves the thread or task that other checks share.
+    if host.loops || route.looping_rules > 0 {
+        tokio::task::yield_now().await;
+    }
     let state = RequestState::new(host, route, request, target);
     let mut check = Check { env, state, record, edits: Edits::default(), uid: OnceLock::new() };
     match check.steps().await {

@@ -57,9 +57,11 @@ pub fn route<'a>(
     Ok((host, target, destination))
 }
 
-pub fn wants_body(snapshot: &Snapshot, request: &mut Request) -> bool {
-    let routed = route(snapshot, request, &mut DecisionRecord::default());
-    matches!(routed, Ok((_, _, Destination::Route(route))) if route.body.is_some())
+pub fn body_limit(snapshot: &Snapshot, request: &mut Request) -> Option<usize> {
+    match route(snapshot, request, &mut DecisionRecord::default()) {
+        Ok((_, _, Destination::Route(route))) => route.body.as_ref().map(|body| body.max_bytes),
+        _ => None,
+    }
 }
 
 fn find_host<'a>(snapshot: &'a Snapshot, request: &Request) -> Result<(&'a Arc<Host>, Target), Denial> {

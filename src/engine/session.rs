@@ -10,11 +10,10 @@ impl Check<'_> {
     pub(super) fn bind_session(&mut self) -> Result<(), Denial> {
         let Some(mcp) = &self.state.route.mcp else { return Ok(()) };
         let (sessions, request) = (&mcp.sessions, &*self.state.request);
-        // Only ext_proc can change a body, and only it shows us the reply.
+        // The protocols that can change a body are those that show us the reply.
         let sees_reply = request.capabilities.replace_body;
         if sessions.are_signed() && !sees_reply {
-            let why =
-                "the route signs session ids, which needs the reply; send it through Envoy's ext_proc filter";
+            let why = "the route signs session ids, which needs the reply; send it through Envoy's ext_proc filter, or use the Envoy module";
             return Err(Denial::new(Code::PolicyDenied, why));
         }
         if request.has_other_spelling_of(SESSION_HEADER) {

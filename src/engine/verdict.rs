@@ -1,5 +1,7 @@
 //! What the engine answers.
 
+use bytestring::ByteString;
+
 use super::pipeline::{Passage, Permit};
 use super::refusal::Refusal;
 use crate::decision::{Code, Labels, Reply};
@@ -7,6 +9,19 @@ use crate::decision::{Code, Labels, Reply};
 pub struct Decision {
     pub verdict: Verdict,
     pub labels: Labels,
+}
+
+impl Decision {
+    /// The dynamic metadata, for the gateway's access log and later filters.
+    pub fn metadata(&self) -> impl Iterator<Item = (&'static str, ByteString)> + use<> {
+        self.labels.metadata(self.verdict.code())
+    }
+}
+
+impl From<Refusal> for Decision {
+    fn from(refusal: Refusal) -> Self {
+        Self { verdict: Verdict::new(Err(refusal)), labels: Labels::default() }
+    }
 }
 
 pub enum Verdict {

@@ -14,7 +14,6 @@ use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::time::Duration;
 
-use bytestring::ByteString;
 use futures_util::FutureExt;
 use tokio::time::Instant;
 
@@ -82,13 +81,4 @@ fn deadline(timeout: Duration) -> Option<Instant> {
 /// Envoy's word on whether it sent all of a body. Envoy drops a client's header of this name; others pass it on.
 fn says_whole(headers: &Headers) -> Option<bool> {
     headers.get("x-envoy-auth-partial-body").map(|partial| partial == "false")
-}
-
-/// The dynamic metadata, for the gateway's access log and later filters.
-fn metadata(decision: &Decision) -> impl Iterator<Item = (&'static str, ByteString)> + use<> {
-    let labels = decision.labels.clone();
-    let code = ByteString::from_static(decision.verdict.code());
-    let fields =
-        [("subject", labels.subject), ("host", labels.host), ("route", labels.route), ("code", code)];
-    fields.into_iter().filter(|(_, value)| !value.is_empty())
 }

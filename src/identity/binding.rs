@@ -2,12 +2,9 @@
 
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
-use rustls::pki_types::CertificateDer;
-use rustls::pki_types::pem::PemObject;
 use serde_json::Value;
 
 use super::Rejection;
-use crate::digest::Digest;
 use crate::request::{Principal, Request};
 
 /// Verifies a binding to the client certificate (RFC 8705), and refuses every other kind.
@@ -22,13 +19,12 @@ pub fn check_binding(principal: &Principal, request: &Request) -> Result<(), Rej
             "the token is bound to a key (`cnf`) in a way that cannot be verified",
         ));
     };
-    let pem: Vec<u8> = percent_encoding::percent_decode_str(&request.peer.certificate).collect();
-    let certificate = CertificateDer::from_pem_slice(&pem).map_err(|_| {
+    let digest = request.peer.certificate_digest().ok_or_else(|| {
         Rejection::invalid(
             "the token is bound to a certificate, and the gateway sent none (`include_peer_certificate`)",
         )
     })?;
-    if BASE64_URL_SAFE_NO_PAD.encode(Digest::of(&certificate).0) != thumbprint {
+    if BASE64_URL_SAFE_NO_PAD.encode(digest.0) != thumbprint {
         return Err(Rejection::invalid("the token is bound to another certificate"));
     }
     Ok(())

@@ -1,6 +1,6 @@
 //! One attempt to load a policy, and a place in its files.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -48,11 +48,12 @@ pub struct LoadSession<'a> {
     pub files: &'a Files,
     pub env: &'a LoadEnv,
     pub diagnostics: RefCell<Vec<Diagnostic>>,
+    looping_rules: Cell<usize>,
 }
 
 impl<'a> LoadSession<'a> {
     pub fn new(files: &'a Files, env: &'a LoadEnv) -> Self {
-        Self { files, env, diagnostics: RefCell::default() }
+        Self { files, env, diagnostics: RefCell::default(), looping_rules: Cell::new(0) }
     }
 
     pub fn context(&'a self, file: &'a Path) -> ConfigContext<'a> {
@@ -75,6 +76,15 @@ pub struct ConfigContext<'a> {
 }
 
 impl ConfigContext<'_> {
+    pub fn count_looping_rule(&self) {
+        self.load.looping_rules.update(|count| count + 1);
+    }
+
+    /// How many rules with a loop this load has compiled so far. Its growth tells which settings have one.
+    pub fn looping_rules(&self) -> usize {
+        self.load.looping_rules.get()
+    }
+
     pub fn key(&self, key: &str) -> Self {
         self.follow([Step::Key(key.to_owned())])
     }

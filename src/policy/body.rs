@@ -8,7 +8,7 @@ use super::form;
 use crate::decision::{Code, Denial};
 use crate::json::Document;
 use crate::load::{ConfigContext, List, Size};
-use crate::request::{Body, FORM_TYPE, Request};
+use crate::request::{Body, BodyView, FORM_TYPE, Request};
 
 const JSON: &str = "application/json";
 const MAX_BYTES: usize = 16 << 20;
@@ -94,7 +94,9 @@ impl BodyRule {
     fn whole(&self, request: &Request) -> Result<Option<Bytes>, Denial> {
         let announced = request.content_length();
         let received = if let Body::Whole(bytes) = &request.body { bytes.len() } else { 0 };
-        if announced.unwrap_or(0).max(received) > self.max_bytes {
+        let ran_over =
+            matches!((&request.body, request.capabilities.body_view), (Body::Cut, BodyView::Stream));
+        if ran_over || announced.unwrap_or(0).max(received) > self.max_bytes {
             return Err(Denial::new(
                 Code::BodyTooLarge,
                 format_args!("the body is over the route's {} bytes", self.max_bytes),

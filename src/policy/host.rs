@@ -96,6 +96,8 @@ pub struct Host {
     pub unmatched: Option<Arc<Route>>,
     /// Counts the requests that pass without a route: public paths and preflights.
     pub public_allows: OnceLock<Counter>,
+    /// Whether a rule of its own, which runs on all its routes, has a loop.
+    pub loops: bool,
     router: Router<Entry>,
     routes: Vec<Arc<Route>>,
     authenticators: Vec<Arc<dyn Authenticator>>,
@@ -136,7 +138,7 @@ impl PartialEq for RouteMatch<'_> {
 
 impl Host {
     pub fn compile(settings: &HostSettings, definitions: &Definitions, cx: &ConfigContext) -> Self {
-        let name = settings.name.as_str();
+        let (name, loops_before) = (settings.name.as_str(), cx.looping_rules());
         let chain = Arc::new(match &settings.authenticate {
             Some(names) => Chain::compile(names, definitions.authenticators, &cx.key("authenticate")),
             None => {
@@ -190,11 +192,14 @@ impl Host {
                 .flatten(),
             unmatched,
             public_allows: OnceLock::new(),
+            loops: false,
             router,
             authenticators: authenticators.cloned().collect(),
             routes,
             documents: Vec::new(),
         };
+        let of_routes: usize = host.routes.iter().map(|route| route.looping_rules).sum();
+        host.loops = cx.looping_rules() > loops_before + of_routes;
         crate::identity::check_own_paths(host.authenticators.iter(), cx);
         host.gather_managed_names(cx);
         host.gather_documents();

@@ -66,6 +66,8 @@ pub struct Route {
     pub mcp: Option<Box<Mcp>>,
     /// Of the policy that an approval is bound to. Zero where nothing is gated.
     pub digest: Digest,
+    /// How many of its own rules have a loop.
+    pub looping_rules: usize,
     /// Looked up on first use, so that routes without traffic add no series.
     pub allows: OnceLock<Counter>,
 }
@@ -77,6 +79,7 @@ impl Route {
         definitions: &Definitions,
         cx: &ConfigContext,
     ) -> Option<Self> {
+        let loops_before = cx.looping_rules();
         let pattern = Pattern::parse(&settings.path, host.path_rules)
             .map_err(|(cause, fix)| cx.key("path").error(cause, fix))
             .ok();
@@ -124,6 +127,7 @@ impl Route {
             pattern: pattern?,
             ..Self::unmatched(host, definitions, None)
         };
+        route.looping_rules = cx.looping_rules() - loops_before;
         route.seal(host, definitions, cx);
         Some(route)
     }
@@ -142,6 +146,7 @@ impl Route {
             mutate: Vec::new(),
             mcp: None,
             digest: Digest::default(),
+            looping_rules: 0,
             allows: OnceLock::new(),
         };
         if let Some(cx) = cx {

@@ -43,6 +43,8 @@ pub enum BodyView {
     /// Envoy's buffer, with no length to compare it to. Envoy calls it whole if it holds all that has arrived
     /// so far, so a client can fill it exactly, wait for the allow, and send more.
     Buffer,
+    /// All of it, until it passes the route's limit.
+    Stream,
     /// Only whether there is one.
     Presence,
     Nothing,

@@ -7,6 +7,9 @@ use bytestring::ByteString;
 
 use super::Pair;
 
+/// Up to here, comparing every two names is quicker than sorting them.
+const FEW_LINES: usize = 32;
+
 /// Headers by lower-case name. Repeated lines are joined, as Envoy joins them.
 #[derive(Clone, Default)]
 pub struct Headers(Vec<Pair>);
@@ -15,6 +18,11 @@ impl Headers {
     /// For protocols that carry each header line by itself.
     pub fn from_lines(lines: impl IntoIterator<Item = Pair>) -> Self {
         let mut lines = Self::from_map(lines).0;
+        let repeats =
+            |(index, (name, _)): (usize, &Pair)| lines[..index].iter().any(|(known, _)| known == name);
+        if lines.len() <= FEW_LINES && !lines.iter().enumerate().any(repeats) {
+            return Self(lines);
+        }
         lines.sort_by(|a, b| a.0.cmp(&b.0));
         let joined = lines.chunk_by(|a, b| a.0 == b.0).filter_map(|repeats| match repeats {
             [] => None,
@@ -39,6 +47,27 @@ impl Headers {
         let mut headers: Vec<Pair> = entries.into_iter().map(lowered).collect();
         headers.retain(|(name, _)| !name.starts_with(':'));
         Self(headers)
+    }
+
+    /// Copies borrowed lines, in the usual case into one allocation.
+    pub fn copy_lines<'a>(lines: impl ExactSizeIterator<Item = (&'a [u8], &'a [u8])> + Clone) -> Vec<Pair> {
+        let mut joined =
+            Vec::with_capacity(lines.clone().map(|(name, value)| name.len() + value.len()).sum());
+        for (name, value) in lines.clone() {
+            joined.extend_from_slice(name);
+            joined.extend_from_slice(value);
+        }
+        let joined = String::from_utf8(joined).map(ByteString::from).unwrap_or_default();
+        let mut end = 0;
+        let mut next = |bytes: &[u8]| {
+            let start = end;
+            end += bytes.len();
+            match joined.get(start..end) {
+                Some(part) => joined.slice_ref(part),
+                None => String::from_utf8_lossy(bytes).as_ref().into(),
+            }
+        };
+        lines.map(|(name, value)| (next(name), next(value))).collect()
     }
 
     pub fn from_http(headers: &http::HeaderMap) -> Self {
@@ -156,6 +185,18 @@ mod tests {
             assert_eq!(headers.cookies().find(|(name, _)| *name == "tok"), Some(("tok", "YWJj==")));
             assert_eq!(headers.cookies_without(&["tok".into()]), rest);
         }
+    }
+
+    #[test]
+    fn copied_lines_keep_their_bounds_whatever_their_bytes() {
+        let copied = |lines: &[(&'static [u8], &'static [u8])]| {
+            let pairs = Headers::copy_lines(lines.iter().copied());
+            pairs.iter().map(|(name, value)| format!("{name}={value}")).collect::<Vec<_>>()
+        };
+        assert_eq!(copied(&[(b"a", b""), (b"b", "é".as_bytes())]), ["a=", "b=é"]);
+        assert_eq!(copied(&[(b"a", b"\xff"), (b"b", b"1")]), ["a=\u{FFFD}", "b=1"]);
+        // Together these two are one character.
+        assert_eq!(copied(&[(b"a", b"\xc3"), (b"\xa9", b"1")]), ["a=\u{FFFD}", "\u{FFFD}=1"]);
     }
 
     #[test]

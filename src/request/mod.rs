@@ -10,13 +10,17 @@ use std::net::{IpAddr, SocketAddr};
 
 use bytes::Bytes;
 use bytestring::ByteString;
-use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, utf8_percent_encode};
+use rustls::pki_types::CertificateDer;
+use rustls::pki_types::pem::PemObject;
 use tokio::time::Instant;
 
 pub use capabilities::{BodyView, Capabilities, Replaceable};
 pub use fields::{FieldNames, field_path};
 pub use headers::{Headers, header_value, is_reserved_header, is_same_header, list_item, text};
 pub use principal::{MemoKey, Principal};
+
+use crate::digest::Digest;
 
 pub const FORM_TYPE: &str = "application/x-www-form-urlencoded";
 
@@ -135,6 +139,20 @@ pub struct Peer {
     pub principal: ByteString,
     /// That certificate as URL-encoded PEM, if the gateway sends it.
     pub certificate: ByteString,
+    /// Its SHA-256 in hex, from a gateway that tells only that.
+    pub certificate_sha256: ByteString,
+}
+
+impl Peer {
+    /// The SHA-256 of the client certificate, if the gateway sent either.
+    pub fn certificate_digest(&self) -> Option<Digest> {
+        let mut told = Digest::default();
+        if hex::decode_to_slice(&*self.certificate_sha256, &mut told.0).is_ok() {
+            return Some(told);
+        }
+        let pem: Vec<u8> = percent_decode_str(&self.certificate).collect();
+        CertificateDer::from_pem_slice(&pem).ok().map(Digest::of)
+    }
 }
 
 /// What a request is aimed at, once its host and path are in the one form that policies speak of.

@@ -10,6 +10,7 @@ use parking_lot::Mutex;
 use serde_json::{Map, Value};
 
 const MEMO_ENTRIES: usize = 8;
+const PASSED_SLOTS: usize = 8;
 
 pub struct Principal {
     pub subject: ByteString,
@@ -20,6 +21,8 @@ pub struct Principal {
     /// When the credential stops counting. Nothing derived from it may be used later.
     pub expires: Option<SystemTime>,
     memo: Mutex<Vec<(MemoKey, Arc<dyn Any + Send + Sync>)>>,
+    /// Keys of conditions that hold for this caller. A new one takes the slot of an older.
+    passed: [AtomicU64; PASSED_SLOTS],
 }
 
 impl Principal {
@@ -42,7 +45,15 @@ impl Principal {
                 _ => {}
             }
         }
-        Self { subject, authenticator, scopes, claims, expires, memo: Mutex::default() }
+        Self {
+            subject,
+            authenticator,
+            scopes,
+            claims,
+            expires,
+            memo: Mutex::default(),
+            passed: Default::default(),
+        }
     }
 
     /// A caller that the policy lists by name, with the claims that it gives.
@@ -62,6 +73,15 @@ impl Principal {
     /// How long the credential still counts; `None` if it does not expire.
     pub fn time_left(&self) -> Option<Duration> {
         self.expires.map(|expires| expires.duration_since(SystemTime::now()).unwrap_or_default())
+    }
+
+    /// Whether a condition on this principal alone is known to hold.
+    pub fn has_passed(&self, key: MemoKey) -> bool {
+        self.passed[key.0 as usize % PASSED_SLOTS].load(Ordering::Relaxed) == key.0
+    }
+
+    pub fn note_passed(&self, key: MemoKey) {
+        self.passed[key.0 as usize % PASSED_SLOTS].store(key.0, Ordering::Relaxed);
     }
 
     /// Computes something that depends on this principal alone once, rather than for each request.
@@ -85,7 +105,8 @@ pub struct MemoKey(u64);
 
 impl MemoKey {
     pub fn unique() -> Self {
-        static NEXT: AtomicU64 = AtomicU64::new(0);
+        // Zero is an empty slot.
+        static NEXT: AtomicU64 = AtomicU64::new(1);
         Self(NEXT.fetch_add(1, Ordering::Relaxed))
     }
 }

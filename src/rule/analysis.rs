@@ -17,10 +17,15 @@ const MAX_DEPTH: usize = 32;
 const TYPES: [&str; 10] =
     ["bool", "bytes", "double", "int", "list", "map", "null_type", "string", "type", "uint"];
 
-pub fn prepare(expression: &mut IdedExpr) -> Result<Reads, CompileError> {
+pub struct Analysis {
+    pub reads: Reads,
+    pub loops: bool,
+}
+
+pub fn prepare(expression: &mut IdedExpr) -> Result<Analysis, CompileError> {
     let mut walk = Walk::default();
     walk.visit(expression)?;
-    Ok(walk.reads)
+    Ok(Analysis { reads: walk.reads, loops: walk.loops })
 }
 
 pub fn is_never_boolean(expression: &IdedExpr) -> bool {
@@ -36,6 +41,7 @@ struct Walk {
     /// Innermost last, each with what has been read of it.
     loop_variables: Vec<(String, Selection)>,
     depth: usize,
+    loops: bool,
 }
 
 impl Walk {
@@ -174,6 +180,7 @@ impl Walk {
     }
 
     fn comprehension(&mut self, comprehension: &mut ComprehensionExpr) -> Result<(), CompileError> {
+        self.loops = true;
         self.visit(&mut comprehension.accu_init)?;
         let outer = self.loop_variables.len();
         let names =

@@ -28,6 +28,7 @@ pub use reads::{AvailableVariables, Reads};
 pub use variables::Variable;
 
 use crate::load::{ConfigContext, Fingerprint};
+use crate::request::MemoKey;
 
 const MAX_SOURCE_BYTES: usize = 8192;
 const MAX_NESTING: u16 = 32;
@@ -36,10 +37,14 @@ const PARSER_STACK_BYTES: usize = 64 << 20;
 #[derive(Clone)]
 pub struct Rule(Arc<Compiled>);
 
+#[derive(Default)]
 struct Compiled {
     source: String,
     expression: IdedExpr,
     reads: Reads,
+    loops: bool,
+    /// Present if one caller always gets the same value.
+    per_caller: Option<MemoKey>,
 }
 
 impl Rule {
@@ -50,9 +55,12 @@ impl Rule {
         let compiled = cx.reuse(Fingerprint::of(&source), || {
             Compiled::parse(source).unwrap_or_else(|found| {
                 error = Some(found);
-                Compiled { source: String::new(), expression: IdedExpr::default(), reads: Reads::default() }
+                Compiled::default()
             })
         });
+        if compiled.loops {
+            cx.count_looping_rule();
+        }
         match error.map_or_else(|| compiled.reads.fit(available), Err) {
             Ok(()) => Some(Self(compiled)),
             Err(error) => cx.fail(error.cause, error.fix),
@@ -86,10 +94,18 @@ impl Rule {
     }
 
     pub fn holds(&self, attributes: &Attributes) -> Result<bool, EvalError> {
-        self.evaluate(attributes, |value| match value.downcast_ref::<CelBool>() {
+        let memo = attributes.principal.zip(self.0.per_caller);
+        if memo.is_some_and(|(principal, key)| principal.has_passed(key)) {
+            return Ok(true);
+        }
+        let holds = self.evaluate(attributes, |value| match value.downcast_ref::<CelBool>() {
             Some(truth) => Ok(*truth.inner()),
             None => Err(EvalError::NotBoolean(value.get_type().name().into())),
-        })
+        })?;
+        if holds && let Some((principal, key)) = memo {
+            principal.note_passed(key);
+        }
+        Ok(holds)
     }
 
     pub fn value(&self, attributes: &Attributes) -> Result<serde_json::Value, EvalError> {
@@ -168,7 +184,8 @@ impl Compiled {
                 "CEL writes ==, &&, || and \"text\"; put the whole rule in single quotes",
             )
         })?;
-        let reads = analysis::prepare(&mut expression)?;
-        Ok(Self { source: source.trim().to_owned(), expression, reads })
+        let analysis::Analysis { reads, loops } = analysis::prepare(&mut expression)?;
+        let per_caller = reads.only_caller().then(MemoKey::unique);
+        Ok(Self { source: source.trim().to_owned(), expression, reads, loops, per_caller })
     }
 }

@@ -192,7 +192,7 @@ proptest! {
         let narrow = Compiled::parse(&source).unwrap();
         let mut reads = Reads::default();
         reads.of(Variable::named("request.body").unwrap()).selection = Selection::Whole;
-        let whole = Compiled { source, expression: narrow.expression.clone(), reads };
+        let whole = Compiled { source, expression: narrow.expression.clone(), reads, ..Compiled::default() };
         let (narrow, whole) = (Rule(narrow.into()), Rule(whole.into()));
         for body in bodies {
             let document = Document::from_value(&body).unwrap();
@@ -232,5 +232,27 @@ fn the_manual_lists_every_variable() {
             line.split('|').nth(1).is_some_and(|cell| cell.contains(&format!("`{}`", variable.name)))
         };
         assert!(manual.lines().any(is_listed), "{}", variable.name);
+    }
+}
+
+#[test]
+fn a_rule_that_held_is_remembered_only_for_that_caller_and_only_if_it_reads_nothing_else() {
+    let caller = |name: &str| Principal::new("corp".into(), name.into(), Default::default(), None);
+    let (alice, bob) = (caller("alice"), caller("bob"));
+    let holds = |rule: &Rule, principal: &Principal, method: &str| {
+        let (request, target) = (Request { method: method.into(), ..Request::default() }, Target::default());
+        let principal = Some(principal);
+        rule.holds(&Attributes { request: &request, target: &target, principal, body: None, mcp: None })
+            .unwrap()
+    };
+    let is_alice = compile("identity.subject == 'alice'").unwrap();
+    let reads = compile("identity.subject == 'alice' && request.method == 'GET'").unwrap();
+    // More than a caller has slots for, so that some share one with `is_alice`.
+    let others: Vec<_> =
+        (0..32).map(|n| compile(&format!("identity.subject == 'user{n}'")).unwrap()).collect();
+    for _ in 0..2 {
+        assert!(holds(&is_alice, &alice, "GET") && !holds(&is_alice, &bob, "GET"));
+        assert!(holds(&reads, &alice, "GET") && !holds(&reads, &alice, "PUT"));
+        assert!(others.iter().all(|rule| !holds(rule, &alice, "GET")));
     }
 }

@@ -3,9 +3,9 @@
 use serde_json::{Map, Value, json};
 
 use crate::decision::Reply;
-use crate::embed::{Authorizer, Phase};
 use crate::engine::Snapshot;
 use crate::identity::KeyState;
+use crate::lifecycle::{Authorizer, Phase};
 use crate::telemetry::metrics;
 
 pub fn serve(authorizer: &Authorizer, path: &str) -> Reply {

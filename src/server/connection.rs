@@ -19,8 +19,8 @@ use tokio_util::sync::CancellationToken;
 use super::corked::Corked;
 use super::{Server, admin, approvals};
 use crate::config::{Listener, Role};
-use crate::embed::Phase;
 use crate::gateway::{Connection, forward_auth, plain_http, web};
+use crate::lifecycle::Phase;
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 /// Longer than gateways keep idle connections, so that they close them and no request races our close.

@@ -6,8 +6,8 @@ use tower_service::Service;
 
 use super::error::ServeError;
 use super::health::Health;
-use crate::embed::Authorizer;
 use crate::gateway::{Connection, ext_authz, ext_proc};
+use crate::lifecycle::Authorizer;
 
 /// Health and reflection, which answer however many checks are in flight.
 pub struct Services {
@@ -16,17 +16,20 @@ pub struct Services {
 }
 
 impl Services {
-    pub fn new() -> Result<Self, ServeError> {
+    pub fn new() -> Self {
         let (reporter, health) = tonic_health::server::health_reporter();
+        Self { routes: Routes::new(health), health: Health::new(reporter) }
+    }
+
+    pub fn with_reflection(self) -> Result<Self, ServeError> {
         let reflection = || {
             tonic_reflection::server::Builder::configure()
                 .register_encoded_file_descriptor_set(ext_authz::DESCRIPTORS)
                 .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
         };
-        let routes = Routes::new(health)
-            .add_service(reflection().build_v1()?)
-            .add_service(reflection().build_v1alpha()?);
-        Ok(Self { routes: routes.prepare(), health: Health::new(reporter) })
+        let routes =
+            self.routes.add_service(reflection().build_v1()?).add_service(reflection().build_v1alpha()?);
+        Ok(Self { routes: routes.prepare(), ..self })
     }
 
     /// Checks are picked out by one comparison, ahead of the general router.

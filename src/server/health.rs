@@ -4,8 +4,8 @@ use tokio::sync::Mutex;
 use tonic_health::ServingStatus;
 use tonic_health::server::HealthReporter;
 
-use crate::embed::Authorizer;
 use crate::gateway::{ext_authz, ext_proc};
+use crate::lifecycle::Authorizer;
 
 const SERVICES: [&str; 3] = ["", ext_authz::SERVICE, ext_proc::SERVICE];
 

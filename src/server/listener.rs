@@ -34,23 +34,37 @@ pub struct BoundListener {
 
 impl BoundListener {
     pub async fn bind(listener: Listener) -> Result<Self, ServeError> {
-        let role = listener.role;
-        let bound = match &listener.address {
-            Address::Tcp(address) => bind_tcp(*address)
-                .and_then(|socket| Ok((Address::Tcp(socket.local_addr()?), Either::Left(socket)))),
-            Address::Unix(path) => {
-                bind_unix(path).await.map(|socket| (listener.address.clone(), Either::Right(socket)))
+        let (role, address) = (listener.role, listener.address.clone());
+        let listener = Self::unbound(listener);
+        listener.open().await.map_err(|source| ServeError::Bind { role, address, source })?;
+        Ok(listener)
+    }
+
+    pub(super) fn unbound(listener: Listener) -> Self {
+        Self { role: listener.role, settings: ArcSwap::from_pointee(listener), socket: Mutex::new(None) }
+    }
+
+    /// Binds the address, unless that is done.
+    pub(super) async fn open(&self) -> io::Result<()> {
+        if self.socket.lock().is_some() {
+            return Ok(());
+        }
+        let listener = self.settings.load_full();
+        let (address, socket) = match &listener.address {
+            Address::Tcp(address) => {
+                let socket = bind_tcp(*address)?;
+                (Address::Tcp(socket.local_addr()?), Either::Left(socket))
             }
+            Address::Unix(path) => (listener.address.clone(), Either::Right(bind_unix(path).await?)),
         };
-        let (address, socket) =
-            bound.map_err(|source| ServeError::Bind { role, address: listener.address.clone(), source })?;
         tracing::info!(
             event = "listening",
-            listener = role.name(),
+            listener = self.role.name(),
             address = address.to_string(),
             tls = listener.tls.is_some()
         );
-        Ok(Self { role, settings: ArcSwap::from_pointee(listener), socket: Mutex::new(Some(socket)) })
+        *self.socket.lock() = Some(socket);
+        Ok(())
     }
 
     pub(super) fn start(self: &Arc<Self>, server: Arc<Server>, stop: CancellationToken) {

@@ -8,6 +8,7 @@ mod error;
 mod grpc;
 mod health;
 mod listener;
+mod side_ports;
 
 use std::sync::Arc;
 
@@ -16,10 +17,11 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use crate::config::Role;
-use crate::embed::{Authorizer, Policy};
+use crate::lifecycle::{Authorizer, Policy};
 use crate::telemetry::trace::Tracing;
 use error::ServeError;
 use listener::BoundListener;
+pub use side_ports::SidePorts;
 
 /// What every connection's tasks share.
 struct Server {
@@ -28,6 +30,13 @@ struct Server {
     approvals: axum::Router,
     /// Connections on every listener but the admin port.
     connections: TaskTracker,
+}
+
+impl Server {
+    fn new(authorizer: Arc<Authorizer>, grpc: grpc::Services) -> Arc<Self> {
+        let (approvals, connections) = (crate::approval::router(), TaskTracker::new());
+        Arc::new(Self { authorizer, grpc, approvals, connections })
+    }
 }
 
 /// Serves until SIGTERM or SIGINT, and then drains. Gives the authorizer, to be flushed.
@@ -40,15 +49,10 @@ pub async fn serve(mut policy: Policy) -> Result<Arc<Authorizer>, ServeError> {
     for listener in policy.take_listeners() {
         listeners.push(Arc::new(BoundListener::bind(listener).await?));
     }
-    let (grpc, bound) = (grpc::Services::new()?, listeners.clone());
+    let (grpc, bound) = (grpc::Services::new().with_reflection()?, listeners.clone());
     let authorizer =
         Arc::new(policy.start_with(tracing, Box::new(move |wanted| listener::update(&bound, wanted))));
-    let server = Arc::new(Server {
-        authorizer: authorizer.clone(),
-        grpc,
-        approvals: crate::approval::router(),
-        connections: TaskTracker::new(),
-    });
+    let server = Server::new(authorizer.clone(), grpc);
     for listener in listeners {
         // The admin port answers to the end.
         let stop = match listener.role {

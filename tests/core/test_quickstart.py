@@ -30,8 +30,9 @@ def listening(ports):
     return [name for name, port in ports.items() if accepts_connections(f"127.0.0.1:{port}")]
 
 
-def test_once_shows_an_allow_two_denials_and_an_approval_then_stops(lab, ports):
-    run = start(lab, ports, "--once")
+@pytest.mark.parametrize("flags", [[], ["--module"]], ids=["server", "module"])
+def test_once_shows_an_allow_two_denials_and_an_approval_then_stops(lab, ports, flags):
+    run = start(lab, ports, "--once", *flags)
 
     assert run.wait_for_exit(3 * PATIENCE) == 0
     assert re.findall(r"^ +(\d{3}) \{", run.stdout, re.M) == ["200", "401", "403", "200"]

@@ -1,4 +1,4 @@
-"""One table of requests through the shipped files, on real Envoy (both protocols), nginx and Caddy."""
+"""One table of requests through the shipped files, on Envoy (gRPC, HTTP, the module), nginx and Caddy."""
 
 import contextlib
 import http.client
@@ -9,7 +9,7 @@ import pytest
 
 from support.backend import Reply
 from support.check import HOST
-from support.gateways import GATEWAYS, Replica, start_gateway
+from support.gateways import GATEWAYS, MODULES, Replica, start_gateway
 from support.upstream import echoed
 from support.wait import PATIENCE
 
@@ -18,7 +18,7 @@ PAGE = {"accept": "text/html"}
 COOKIES = [f"c{n}={'x' * 900}; Expires=Wed, 21 Oct 2099 07:28:00 GMT; HttpOnly" for n in range(9)]
 FORGED = {"x-forwarded-uri": "/public/a", "x-forwarded-method": "GET", "x-forwarded-host": "open.example.com"}
 UPLOAD = {"content-length": "900000"}
-READS_BODIES = ["envoy", "envoy-http"]
+READS_BODIES = ["envoy", "envoy-http", *MODULES]
 
 
 @pytest.fixture(scope="module")
@@ -102,7 +102,7 @@ def replica(module_lab, issuer, api_key, scripted):
     return Replica(module_lab, policy)
 
 
-@pytest.fixture(scope="module", params=GATEWAYS)
+@pytest.fixture(scope="module", params=[*GATEWAYS, *MODULES])
 def gateway(request, module_lab, replica):
     return start_gateway(module_lab, request.param, replica)
 
@@ -291,6 +291,11 @@ def test_a_body_that_the_gateway_withholds_passes_only_where_no_policy_reads_it(
         assert gateway.request(method, "/", **options).status == 411
         return
     assert echoed(gateway.request(method, "/", **options)).body == b"{}"
+    if gateway.name in MODULES:
+        # It withholds nothing.
+        options["headers"] = options.get("headers", {}) | {"content-type": "application/json"}
+        assert echoed(gateway.request(method, "/unbuffered", **options)).body == b"{}"
+        return
     is_cut = gateway.name in READS_BODIES and method != "POST"
     assert gateway.request(method, "/unbuffered", **options).status == (413 if is_cut else 400)
 

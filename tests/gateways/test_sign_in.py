@@ -5,7 +5,7 @@ import pytest
 from support.gateways import Replica, start_gateway
 from support.ports import free_address
 
-ADDRESSES = {name: free_address() for name in ("envoy-http", "nginx", "caddy")}
+ADDRESSES = {name: free_address() for name in ("envoy-http", "envoy-module", "nginx", "caddy")}
 
 
 @pytest.fixture(scope="module")

@@ -29,7 +29,10 @@ def test_the_benchmark_runs_every_part_and_gets_right_answers(benchmark, tmp_pat
     output = benchmark()
     for row in [
         "Empty tonic server",
+        "OPA, over REST",
+        "Doorward's module",
         "ext_authz to Doorward",
+        "ext_authz to oauth2-proxy",
         "Resident memory",
         "Plain text",
         "Many escapes | ext_proc",

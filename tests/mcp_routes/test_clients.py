@@ -1,6 +1,7 @@
-"""The official clients, through the shipped Envoy configuration and policy, to a real MCP server."""
+"""The official clients, through the shipped Envoy configurations and policy, to a real MCP server."""
 
 import asyncio
+import functools
 import json
 import sys
 from pathlib import Path
@@ -35,8 +36,8 @@ def second_hook(call):
     return Reply({"allowed": True})
 
 
-@pytest.fixture(scope="module")
-def site(module_lab):
+@pytest.fixture(scope="module", params=["ext_proc", "module"])
+def site(module_lab, request):
     lab = module_lab
     servers = {"events": free_address(), "json": free_address()}
     server = lab.process(sys.executable, HERE / "server.py", *(split(each)[1] for each in servers.values()))
@@ -58,11 +59,11 @@ def site(module_lab):
         "stamp": {"url": f"http://{stamp}", "signing_secret_file": secret, "timeout": "30s"},
         "second": {"url": lab.backend(second_hook).url, "timeout": "30s"},
     }
-    doorward = lab.doorward(policy)
-    envoys = {
-        "events": mcp_envoy(lab, doorward, servers["events"], address=address),
-        "json": mcp_envoy(lab, doorward, servers["json"]),
-    }
+    if request.param == "module":
+        start = functools.partial(lab.module, policy)
+    else:
+        start = functools.partial(mcp_envoy, lab, lab.doorward(policy))
+    envoys = {"events": start(servers["events"], address=address), "json": start(servers["json"])}
     for each in servers.values():
         server.wait_for_port(each)
     urls = {name: f"{envoy.url}/mcp" for name, envoy in envoys.items()}
@@ -152,6 +153,7 @@ def test_the_python_client_gets_a_token_for_this_resource(lab, site):
     assert CLIENTS["python"](lab, url, auth=auth)["allowed"]["requested_by"] == provider.client_id
 
 
+@pytest.mark.parametrize("site", ["ext_proc"], indirect=True)
 def test_over_ext_authz_calls_are_judged_and_lists_are_whole(lab, site):
     policy = json.loads(json.dumps(site.policy, default=str))
     [route] = policy["hosts"][0]["routes"]

@@ -9,11 +9,13 @@ from ipaddress import IPv4Address
 import jwt
 
 from support.backend import Call, Reply
+from support.envoy_module import manager_of
 from support.lab import Lab
 from support.ports import free_address
+from support.upstream import echoed
 
 from .policies import layers
-from .protocols import PROTOCOLS, Gateways, Outcome, Sent
+from .protocols import PROTOCOLS, Gateways, Outcome, Sent, allowed, refused
 from .reference import read_message
 from .traffic import Request
 from .vocabulary import (
@@ -29,6 +31,7 @@ from .vocabulary import (
     Facts,
 )
 
+MODULE = "module"
 ISSUER, SECRET = "https://idp.example.com", "a secret of more than thirty-two bytes"
 REPLIES = {
     ALLOW: Reply({"allowed": True}),
@@ -88,6 +91,35 @@ class Server:
         """Sends a case to the host at that index, from callers that no rate limit has seen."""
         number = next(self._cases)
         return [PROTOCOLS[each.protocol](self._gateways, as_sent(each, host, number)) for each in case]
+
+
+class ModuleServer:
+    """The same inside Envoy. It has its own rate limits, so no case mixes it with other protocols."""
+
+    def __init__(self, lab: Lab, hosts: list[dict]):
+        settings = json.dumps({"version": 1} | policy(hosts, lab.backend(webhook).url))
+
+        def keep_forwarded_address(config):
+            # For a client on loopback, Envoy would append this machine's own address.
+            manager_of(config)["skip_xff_append"] = True
+
+        self._envoy = lab.module(settings, files={"secret": SECRET}, edit=keep_forwarded_address)
+        self._cases = itertools.count(1)
+
+    def play(self, host: int, case: list[Request]) -> list[Outcome]:
+        number = next(self._cases)
+        return [self._ask(as_sent(each, host, number)) for each in case]
+
+    def _ask(self, sent: Sent) -> Outcome:
+        headers = sent.headers | {"x-forwarded-for": sent.client_ip}
+        response = self._envoy.request(
+            sent.method, sent.path, host=sent.host, headers=headers, body=sent.body
+        )
+        return (
+            allowed(dict(list(echoed(response).headers)))
+            if "x-echo" in response.headers
+            else refused(response.body)
+        )
 
 
 def as_sent(request: Request, host: int, case: int) -> Sent:

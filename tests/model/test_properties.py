@@ -7,8 +7,9 @@ import pytest
 from model.protocols import OK
 from model.reference import expect
 from model.search import SEED
+from model.server import MODULE
 from model.shrink import shrink, size
-from model.trial import Trial
+from model.trial import Trial, play
 
 MOST_SHOWN = 8
 
@@ -22,6 +23,18 @@ def disagreement(trial: Trial) -> tuple[str, str, str] | None:
 
 
 def test_the_server_answers_as_the_manual_says(trials, tmp_path):
+    compare_with_the_manual(trials, tmp_path)
+
+
+def test_the_envoy_module_answers_as_the_manual_says(trials, tmp_path):
+    def through_module(trial):
+        case = [replace(request, protocol=MODULE) for request in trial.case]
+        return Trial(trial.hosts[:1], case)
+
+    compare_with_the_manual(play(tmp_path, list(map(through_module, trials))), tmp_path)
+
+
+def compare_with_the_manual(trials, tmp_path):
     singles = [
         replace(trial, hosts=[host], answers=[answers])
         for trial in trials

@@ -9,7 +9,7 @@ import yaml
 from support.lab import Lab
 
 from .protocols import Outcome
-from .server import Server, backends
+from .server import MODULE, ModuleServer, Server, backends
 from .traffic import Request
 
 
@@ -42,7 +42,8 @@ def play(folder: Path, trials: list[Trial]) -> list[Trial]:
     hosts = {id(host): host for trial in trials for host in trial.hosts}
     numbers = {key: number for number, key in enumerate(hosts)}
     with Lab(folder) as lab:
-        server = Server(lab, list(hosts.values()))
+        is_for_module = trials[0].case[0].protocol == MODULE
+        server = (ModuleServer if is_for_module else Server)(lab, list(hosts.values()))
         return [
             replace(trial, answers=[server.play(numbers[id(host)], trial.case) for host in trial.hosts])
             for trial in trials

@@ -1,6 +1,5 @@
 """The things that go wrong. Each ends only when every replica has been seen to recover."""
 
-import signal
 import time
 import uuid
 
@@ -19,7 +18,7 @@ def rotate_keys(world):
     cached = accepts(world, old)
     world.issuer.keys = [new]
     world.wait_for_replicas(
-        lambda replica: replica.check("/", token=cached).status == 401, "the old key to stop working"
+        lambda replica: world.status(replica, "/", token=cached) == 401, "the old key to stop working"
     )
     world.retired = [*world.retired[-3:], old]
 
@@ -31,7 +30,7 @@ def stop_issuer(world):
         world.issuer.start()
         unknown = world.issuer.token(key=Key("ES256"))
         world.wait_for_replicas(
-            lambda replica: replica.check("/", token=unknown).status == 401, "keys to be fetched"
+            lambda replica: world.status(replica, "/", token=unknown) == 401, "keys to be fetched"
         )
 
 
@@ -65,22 +64,12 @@ def reload_broken_then_good(world):
             ),
             "the reload",
         )
-    assert all(replica.check(f"/edition/{edition}").allowed for replica in world.replicas)
-
-
-def restart_replica(world):
-    """Always the second, so that the first shows any growth."""
-    old = world.replicas[1]
-    old.signal(signal.SIGTERM)
-    assert old.wait_for_exit() == 0
-    old.close()
-    world.replicas[1] = world.lab.doorward(world.policy(0), grpc=old.grpc)
-    world.wait_for_healthy(2)
+    assert all(world.is_allowed(replica, f"/edition/{edition}") for replica in world.replicas)
 
 
 def accepts(world, key):
     token = world.issuer.token(key=key)
-    world.wait_for_replicas(lambda replica: replica.check("/", token=token).allowed, "the key to work")
+    world.wait_for_replicas(lambda replica: world.is_allowed(replica, "/", token=token), "the key to work")
     return token
 
 
@@ -89,7 +78,7 @@ def recover(world, name):
         # A new tenant each time, so that the answer is not from the cache.
         tenant = uuid.uuid4().hex
         token = world.issuer.token(key=world.key, tenant=tenant)
-        return replica.check(f"/{name}", token=token, headers={"x-tenant": tenant}).allowed
+        return world.is_allowed(replica, f"/{name}", token=token, headers={"x-tenant": tenant})
 
     # Calls that began during the fault can still fail, and open the breaker again.
     world.wait_for_traffic()
@@ -105,7 +94,7 @@ def cycle(world):
     with world.outage("direct"):
         world.backends["direct"].stop()
         reload_broken_then_good(world)
-        restart_replica(world)
+        world.restart_replica()
         world.backends["direct"].start()
         recover(world, "direct")
     hang_backend(world, "cached")

@@ -10,7 +10,7 @@ from support.lab import Lab
 
 from . import faults
 from .traffic import Traffic
-from .world import World
+from .world import ModuleWorld, World
 
 # The allocator keeps some of what it frees, in steps of this order.
 MEMORY_SLACK_KIB = 4096
@@ -39,9 +39,9 @@ class Report:
         return self.wrong + grown
 
 
-def soak(lab, seconds, seed=1):
+def soak(lab, seconds, seed=1, module=False):
     """One cycle of faults fills the caches and pools. Growth is measured over the rest, at least one more."""
-    world, end = World(lab), time.monotonic() + seconds
+    world, end = (ModuleWorld if module else World)(lab), time.monotonic() + seconds
     traffic = Traffic(world, seed)
     with traffic:
         faults.cycle(world)
@@ -58,9 +58,10 @@ def main():
     parser = argparse.ArgumentParser("tests/soak/run", description=__doc__)
     parser.add_argument("--seconds", type=int, default=300, help="at most 3600")
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--module", action="store_true", help="run Doorward inside Envoy")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, Lab(Path(folder)) as lab:
-        report = soak(lab, min(options.seconds, 3600), options.seed)
+        report = soak(lab, min(options.seconds, 3600), options.seed, options.module)
     print(f"cycles of faults: {report.cycles}")
     for name in ["right allows", "right denials", "refused in an outage", "wrong allows", "wrong denials"]:
         print(f"{name}: {report.counts[name]}")

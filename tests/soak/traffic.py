@@ -62,7 +62,7 @@ class Traffic:
         while not self.stopping.is_set() and sum(self.sent) < MAX_REQUESTS:
             case, began = self.case(self.dice[index]), time.monotonic()
             try:
-                response = self.world.envoy.get(
+                response = self.world.get(
                     case.path, token=case.token, headers=case.headers | {"x-auth-user": "root"}
                 )
                 verdict, seen = self.judge(case, response, began), f"{response.status} {response.text[:200]}"

@@ -1,6 +1,8 @@
 """Two replicas behind Envoy, their issuer and backends, and a record of what is broken when."""
 
 import contextlib
+import itertools
+import signal
 import time
 from pathlib import Path
 
@@ -21,7 +23,10 @@ class World:
         self.key, self.retired = self.issuer.keys[0], [Key("ES256")]
         self.backends = {name: lab.backend(tenant_rule) for name in BACKENDS}
         self.outages = {name: [] for name in ["issuer", *BACKENDS]}
-        self.replicas = [lab.doorward(self.policy(0)) for _ in range(2)]
+        self.start_replicas()
+
+    def start_replicas(self):
+        self.replicas = [self.lab.doorward(self.policy(0)) for _ in range(2)]
         probe = {
             "timeout": f"{PATIENCE}s",
             "interval": "0.1s",
@@ -33,7 +38,26 @@ class World:
         addresses = [replica.grpc for replica in self.replicas]
         cluster = envoy_config.cluster("doorward", *addresses, http2=True, health_checks=[probe])
         # The worst setting: a check that fails, rather than refuses, shows as a wrong allow.
-        self.envoy = lab.envoy(clusters=[cluster], ext_authz={"failure_mode_allow": True})
+        self.envoy = self.lab.envoy(clusters=[cluster], ext_authz={"failure_mode_allow": True})
+        self.wait_for_healthy(2)
+
+    def get(self, path, **options):
+        """As a client."""
+        return self.envoy.get(path, **options)
+
+    def is_allowed(self, replica, path, **options):
+        return self.status(replica, path, **options) == 200
+
+    def status(self, replica, path, **options):
+        """What one replica answers."""
+        answer = replica.check(path, **options)
+        return 200 if answer.allowed else answer.status
+
+    def restart_replica(self):
+        """Always the second, so that the first shows any growth."""
+        old = self.replicas[1]
+        stop(old)
+        self.replicas[1] = self.lab.doorward(self.policy(0), grpc=old.grpc)
         self.wait_for_healthy(2)
 
     def policy(self, edition):
@@ -85,7 +109,7 @@ class World:
         folder = Path(f"/proc/{self.replicas[0].popen.pid}")
         samples = []
         for _ in range(10):
-            for server in [self.issuer, *self.backends.values()]:
+            for server in [self.issuer, self.lab.upstream, *self.backends.values()]:
                 server.drop_connections()
             time.sleep(0.1)
             resident = next(
@@ -98,6 +122,34 @@ class World:
         """The scripted servers record every call, which a long run has no room for."""
         for server in [self.issuer, self.lab.upstream, *self.backends.values()]:
             server.calls.clear()
+
+
+class ModuleWorld(World):
+    """Each replica is an Envoy with the module inside, and clients take turns among those that serve."""
+
+    def start_replicas(self):
+        self.replicas = [self.lab.module(self.policy(0)) for _ in range(2)]
+        self.serving, self.turns = self.replicas, itertools.count()
+
+    def get(self, path, **options):
+        serving = self.serving
+        return serving[next(self.turns) % len(serving)].request("GET", path, **options)
+
+    def status(self, replica, path, **options):
+        return replica.request("GET", path, **options).status
+
+    def restart_replica(self):
+        self.serving = self.replicas[:1]
+        self.wait_for_traffic()
+        stop(self.replicas[1])
+        self.replicas[1] = self.lab.module(self.policy(0))
+        self.serving = self.replicas
+
+
+def stop(replica):
+    replica.signal(signal.SIGTERM)
+    assert replica.wait_for_exit() == 0
+    replica.close()
 
 
 def tenant_rule(call):

@@ -16,21 +16,15 @@ from .programs import doorward_binary
 from .wait import PATIENCE
 
 
-class Doorward(Process):
-    """`doorward serve`. `files` maps names beside the policy to their contents. `binary` is another build."""
+class PolicyServer(Process):
+    """A process that serves a policy, logs to standard output, and has an `admin` address."""
 
-    def __init__(
-        self, folder: Path, policy, *, files=None, args=(), env=None, grpc=None, admin=None, binary=None
-    ):
+    def prepare(self, folder: Path, policy, files) -> None:
+        """`files` maps names beside the policy to their contents."""
         self.folder = Path(tempfile.mkdtemp(prefix="doorward-", dir=folder))
         for name, content in (files or {}).items():
             self.write(name, content)
         self.config = self.write_policy(policy)
-        self.grpc = grpc or free_address()
-        self.admin = admin or free_address()
-        self.client = CheckClient(self.grpc)
-        flags = ["--config", self.config, "--grpc", self.grpc, "--admin", self.admin, *args]
-        super().__init__([binary or doorward_binary(), "serve", *flags], folder, env=env)
 
     def write(self, name: str, content) -> Path:
         return write_file(self.folder / name, content)
@@ -46,9 +40,6 @@ class Doorward(Process):
         """Asks the admin port."""
         return request(self.admin, "GET", path)
 
-    def check(self, path: str = "/", **parts) -> Answer:
-        return self.client.check(path, **parts)
-
     def logs(self, event: str | None = None, **fields) -> list[dict]:
         """The log lines so far that have these values."""
         wanted = fields | ({"event": event} if event else {})
@@ -60,6 +51,23 @@ class Doorward(Process):
         """The `nth` line with these values. A line may be written after its check is answered."""
         what = f"log line {nth} of {event} {fields}"
         return self.wait_until(lambda: self.logs(event, **fields)[nth - 1 :], what)[0]
+
+
+class Doorward(PolicyServer):
+    """`doorward serve`. `binary` is another build."""
+
+    def __init__(
+        self, folder: Path, policy, *, files=None, args=(), env=None, grpc=None, admin=None, binary=None
+    ):
+        self.prepare(folder, policy, files)
+        self.grpc = grpc or free_address()
+        self.admin = admin or free_address()
+        self.client = CheckClient(self.grpc)
+        flags = ["--config", self.config, "--grpc", self.grpc, "--admin", self.admin, *args]
+        super().__init__([binary or doorward_binary(), "serve", *flags], folder, env=env)
+
+    def check(self, path: str = "/", **parts) -> Answer:
+        return self.client.check(path, **parts)
 
     def close(self) -> None:
         self.client.close()

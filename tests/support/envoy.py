@@ -12,7 +12,9 @@ from .programs import program
 
 
 class Envoy(Process):
-    def __init__(self, folder: Path, filter_chain: dict, clusters: list[dict], address=None, bootstrap=None):
+    def __init__(
+        self, folder: Path, filter_chain: dict, clusters: list[dict], address=None, bootstrap=None, env=None
+    ):
         self.address = address or free_address()
         self.url = f"{'https' if 'transport_socket' in filter_chain else 'http'}://{self.address}"
         self.admin = free_address()
@@ -25,7 +27,7 @@ class Envoy(Process):
         path = folder / f"envoy-{self.admin.rpartition(':')[2]}.json"
         path.write_text(json.dumps(config | (bootstrap or {}), indent=2, default=str))
         flags = ["--concurrency", "1", "--disable-hot-restart", "--log-level", "warn"]
-        super().__init__([program("envoy"), "--config-path", path, *flags], folder)
+        super().__init__([program("envoy"), "--config-path", path, *flags], folder, env=env)
 
     def wait_until_ready(self) -> None:
         self.wait_until(lambda: is_ok(self.admin, "/ready"), "readiness")

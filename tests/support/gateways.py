@@ -20,6 +20,8 @@ from .programs import ROOT, program
 
 DEPLOY = ROOT / "deploy"
 GATEWAYS = ["envoy", "envoy-http", "nginx", "caddy"]
+# These run the replica's policy themselves, each in this build of Envoy.
+MODULES = {"envoy-module": "envoy", "envoy-module-oldest": "oldest-envoy"}
 
 
 class Replica:
@@ -29,12 +31,12 @@ class Replica:
         self.grpc, self.admin, self.http, self.forward_auth = (free_address() for _ in range(4))
         http = {"address": self.http, "path_prefix": "/check"}
         self.policy = policy | {"listen": {"http": http, "forward_auth": self.forward_auth}}
-        self._lab, self._options = lab, options
+        self._lab, self.options = lab, options
         self.start()
 
     def start(self) -> None:
         self.server: Doorward = self._lab.doorward(
-            self.policy, grpc=self.grpc, admin=self.admin, **self._options
+            self.policy, grpc=self.grpc, admin=self.admin, **self.options
         )
 
 
@@ -57,6 +59,10 @@ class Gateway:
 def start_gateway(lab: Lab, name: str, *replicas: Replica, edit=None, address: str | None = None) -> Gateway:
     """`edit` may change Envoy's configuration in place."""
     folder, address = Path(tempfile.mkdtemp(prefix=f"{name}-", dir=lab.folder)), address or free_address()
+    if name in MODULES:
+        policy, options = replicas[0].policy, replicas[0].options
+        envoy = lab.module(policy, envoy=MODULES[name], address=address, edit=edit, **options)
+        return Gateway(name, address, envoy, envoy.envoy_admin)
     if name.startswith("envoy"):
         return _envoy(lab, name, folder, address, replicas, edit)
     moves = {

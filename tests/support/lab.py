@@ -9,6 +9,7 @@ from .backend import Backend, Script
 from .certificates import Authority
 from .doorward import Doorward, run_cli, write_file
 from .envoy import Envoy
+from .envoy_module import ModuleEnvoy
 from .issuer import Issuer
 from .openid_provider import OpenIdProvider
 from .process import Process
@@ -50,6 +51,7 @@ class Lab(contextlib.ExitStack):
         filter_chain: dict | None = None,
         bootstrap: dict | None = None,
         address: str | None = None,
+        env: dict | None = None,
     ) -> Envoy:
         """Envoy in front of `upstream`, by default the echo one, asking the cluster `doorward`.
 
@@ -67,8 +69,15 @@ class Lab(contextlib.ExitStack):
         ]
         by_name = {cluster["name"]: cluster for cluster in [*defaults, *clusters]}
         chain = {"filters": [manager]} | (filter_chain or {})
-        envoy = self.own(Envoy(self.folder, chain, list(by_name.values()), address, bootstrap))
+        envoy = self.own(Envoy(self.folder, chain, list(by_name.values()), address, bootstrap, env))
         envoy.wait_until_ready()
+        return envoy
+
+    def module(self, policy, upstream: str | None = None, *, ready: bool = True, **options) -> ModuleEnvoy:
+        """Envoy with the module inside, in front of `upstream`, by default the echo one."""
+        envoy = self.own(ModuleEnvoy(self.folder, policy, upstream or self.upstream.address, **options))
+        if ready:
+            envoy.wait_until_ready()
         return envoy
 
     @cached_property

@@ -18,6 +18,8 @@ def program(name: str) -> str:
     """The path of a program that `tests/run` installs, or of a Go one. A missing one fails the test."""
     if (GO_MODULES / name).is_dir():
         _install("go", name)
+    if name == "oldest-envoy":
+        _install(name)
     folders = [
         TOOLS / "bin",
         TOOLS / "venv/bin",
@@ -45,6 +47,13 @@ def _install(*arguments: str) -> None:
 def doorward_binary() -> Path:
     target = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target"))
     path = Path(os.environ.get("DOORWARD_BIN") or target / "debug/doorward").resolve()
+    if not path.is_file():
+        raise FileNotFoundError(f"{path} does not exist; tests/run builds it")
+    return path
+
+
+def module_library() -> Path:
+    path = doorward_binary().with_name("libdoorward_envoy.so")
     if not path.is_file():
         raise FileNotFoundError(f"{path} does not exist; tests/run builds it")
     return path

@@ -91,6 +91,12 @@ pub struct Listener {
     pub proxy: Proxy,
 }
 
+impl Listener {
+    pub fn plain(role: Role, address: Address) -> Self {
+        Self { role, address, tls: None, path_prefix: String::new(), proxy: Proxy::default() }
+    }
+}
+
 impl ListenSettings {
     pub fn compile(
         &self,

@@ -13,7 +13,7 @@ use super::grpc::{self, Messages};
 use super::web::CallTrace;
 use super::{Connection, READ_TIMEOUT, deadline};
 use crate::decision::Denial;
-use crate::engine::Decision;
+use crate::engine::{Decision, MAX_INLINE_BYTES};
 use crate::request::{Body, Request};
 
 pub mod wire {
@@ -23,8 +23,6 @@ pub mod wire {
 pub const SERVICE: &str = "envoy.service.auth.v3.Authorization";
 pub const PATH: &str = "/envoy.service.auth.v3.Authorization/Check";
 pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/check.descriptors"));
-
-const MAX_INLINE_BYTES: usize = 8 << 10;
 
 /// A check ends in a response whatever it holds, since a failed RPC may be let through.
 pub async fn serve(

@@ -10,7 +10,7 @@ use super::wire::{self, check_response::HttpResponse};
 use crate::decision::{Denial, Edits, Reply};
 use crate::engine::{Decision, Verdict};
 use crate::gateway::grpc::MAX_HEAD_BYTES;
-use crate::gateway::{metadata, says_whole};
+use crate::gateway::says_whole;
 use crate::request::{Body, BodyView, Capabilities, Headers, Pair, Peer, Request, text};
 
 /// Ten times Envoy's own default limit.
@@ -29,9 +29,9 @@ pub fn request(message: Bytes) -> Result<Request, Denial> {
     let request = Request {
         peer: Peer {
             address,
-            is_gateway: false,
             principal: text(source.principal),
             certificate: text(source.certificate),
+            ..Peer::default()
         },
         context: attributes
             .context_extensions
@@ -113,7 +113,7 @@ fn set_body(request: &mut Request, bytes: Bytes, size: i64) {
 }
 
 pub fn response(decision: Decision) -> wire::CheckResponse {
-    let fields = metadata(&decision).map(|(key, value)| wire::metadata::FieldsEntry {
+    let fields = decision.metadata().map(|(key, value)| wire::metadata::FieldsEntry {
         key: Bytes::from_static(key.as_bytes()),
         value: Some(wire::MetadataValue { string_value: Some(value.into_bytes()) }),
     });

@@ -24,9 +24,8 @@ use super::grpc::{self, Counting, Messages};
 use super::web::CallTrace;
 use super::{Connection, deadline};
 use crate::decision::Denial;
-use crate::engine::{Admission, Decision, Engine, Verdict, identify};
+use crate::engine::{Admission, Decision, Engine, Listing, ReplyEdits, Verdict, identify};
 use crate::request::{Body, Request};
-use reply::{Listing, ReplyEdits};
 use translate::RequestPhase;
 use wire::{Phase, ProcessingRequest};
 
@@ -118,7 +117,7 @@ impl Exchange {
         let sends_body = message
             .protocol_config
             .is_some_and(|config| config.request_body_mode() == BodySendMode::Buffered);
-        if has_body && sends_body && self.connection.engine.wants_body(&mut request) {
+        if has_body && sends_body && self.connection.engine.body_limit(&mut request).is_some() {
             // An allow writes the path back, and could not restore bytes that were replaced on reading.
             if request.uri.contains(char::REPLACEMENT_CHARACTER) {
                 return Err(Denial::bad_request("the path or query is not UTF-8"));
@@ -167,7 +166,7 @@ impl Exchange {
         if let Verdict::Allow(permit) = &decision.verdict
             && let Some(edits) = ReplyEdits::of(permit.edits())
         {
-            self.awaits_list = is_post && edits.tool_filter.is_some();
+            self.awaits_list = is_post && edits.filters_tools();
             next = State::ReplyHeaders(edits);
         }
         Some((Ok(translate::verdict(decision, &uri, reached)), next))

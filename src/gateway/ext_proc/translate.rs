@@ -16,9 +16,8 @@ use envoy_types::pb::google::protobuf::{Struct, Value, value::Kind};
 
 use super::wire::Phase;
 use crate::decision::{Denial, Edits, Reply};
-use crate::engine::{Decision, Verdict};
-use crate::gateway::metadata;
-use crate::request::{Capabilities, Headers, Pair, Peer, Request, query_without, text};
+use crate::engine::{Decision, ReplyHead, Verdict};
+use crate::request::{Capabilities, Headers, Pair, Peer, Request, text};
 
 const METADATA_NAMESPACE: &str = "doorward";
 /// Stands before the path from the time that Envoy may go on to the body until the verdict.
@@ -91,7 +90,8 @@ fn reply_headers_only() -> ProcessingMode {
 
 pub fn verdict(decision: Decision, uri: &str, reached: RequestPhase) -> ProcessingResponse {
     let value = |kind| Value { kind: Some(kind) };
-    let fields = metadata(&decision)
+    let fields = decision
+        .metadata()
         .map(|(key, text)| (key.to_owned(), value(Kind::StringValue(text.into()))))
         .collect();
     let dynamic_metadata = Some(Struct {
@@ -114,18 +114,16 @@ pub fn verdict(decision: Decision, uri: &str, reached: RequestPhase) -> Processi
     ProcessingResponse { dynamic_metadata, ..response }
 }
 
-pub fn reply_headers(added: Vec<Pair>, replaced: Option<Pair>, will_filter: bool) -> ProcessingResponse {
+pub fn reply_headers(head: &ReplyHead) -> ProcessingResponse {
+    let added = head.added.iter().map(|pair| header(pair.clone(), HeaderAppendAction::AppendIfExistsOrAdd));
+    let replaced = head.replaced.clone().map(|pair| header(pair, HeaderAppendAction::OverwriteIfExistsOrAdd));
     let mutation = HeaderMutation {
-        set_headers: added
-            .into_iter()
-            .map(|pair| header(pair, HeaderAppendAction::AppendIfExistsOrAdd))
-            .chain(replaced.map(|pair| header(pair, HeaderAppendAction::OverwriteIfExistsOrAdd)))
-            .collect(),
-        remove_headers: if will_filter { vec!["content-length".into(), "etag".into()] } else { Vec::new() },
+        set_headers: added.chain(replaced).collect(),
+        remove_headers: head.removed().iter().map(ToString::to_string).collect(),
     };
     let response = Some(CommonResponse { header_mutation: Some(mutation), ..CommonResponse::default() });
     ProcessingResponse {
-        mode_override: will_filter.then(|| ProcessingMode {
+        mode_override: head.listing.is_some().then(|| ProcessingMode {
             response_body_mode: BodySendMode::Streamed.into(),
             ..ProcessingMode::default()
         }),
@@ -151,21 +149,12 @@ pub fn pass(phase: &Phase) -> ProcessingResponse {
 }
 
 fn allowed(mut edits: Edits, uri: &str, reached: RequestPhase) -> CommonResponse {
-    if let Some((path, query)) = uri.split_once('?').filter(|_| !edits.remove_query.is_empty()) {
-        let query = query_without(query, |name| edits.remove_query.iter().any(|unwanted| unwanted == name));
-        edits.set.push((
-            ":path".into(),
-            if query.is_empty() { path.into() } else { format!("{path}?{query}").into() },
-        ));
+    if let Some(path) = edits.path(uri) {
+        edits.set.push((":path".into(), path.into()));
     } else if matches!(reached, RequestPhase::Body) {
         edits.set.push((":path".into(), uri.into()));
     }
-    edits
-        .set
-        .extend(edits.body.as_ref().map(|body| ("content-length".into(), body.len().to_string().into())));
-    edits.remove.extend(edits.body.as_ref().map(|_| "transfer-encoding".into()));
-    // A compressed list could not be filtered.
-    edits.remove.extend(edits.tool_filter.map(|_| "accept-encoding".into()));
+    edits.add_framing();
     let mutation = HeaderMutation {
         set_headers: edits
             .set

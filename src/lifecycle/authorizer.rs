@@ -1,17 +1,14 @@
-//! A policy in force: its checks, its readiness and its end.
+//! A policy in force: its readiness, its metrics and its end.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use tokio_util::sync::DropGuard;
 
-use super::outcome::Outcome;
-use super::request::CheckRequest;
 use super::scrape::scrape;
 use super::state::{Phase, State};
 use crate::config::Limits;
-use crate::engine::{Admission, Engine};
-use crate::request::Body;
+use crate::engine::Engine;
 use crate::telemetry::log;
 
 const DRAIN_POLL: Duration = Duration::from_millis(5);
@@ -27,26 +24,6 @@ pub struct Authorizer {
 impl Authorizer {
     pub(super) fn new(state: Arc<State>, tasks: DropGuard) -> Self {
         Self { state, _tasks: tasks }
-    }
-
-    /// Whether the request's route reads bodies. If not, the body need not be buffered.
-    pub fn wants_body(&self, request: &CheckRequest) -> bool {
-        self.state.engine.wants_body(&mut request.0.clone())
-    }
-
-    /// Decides on one request. It cannot fail: an overload or a bug ends as a refusal.
-    pub async fn check(&self, request: CheckRequest) -> Outcome {
-        let (engine, validated, mut request) = (&*self.state.engine, request.validate(), request.0);
-        let admission = validated.and_then(|()| Admission::new(engine)).and_then(|admission| {
-            if let Body::Whole(bytes) = &mut request.body {
-                *bytes = engine.budget.count(std::mem::take(bytes))?;
-            }
-            Ok(admission)
-        });
-        Outcome::new(match admission {
-            Ok(_admission) => engine.decide(request).await,
-            Err(denial) => engine.refuse(request, denial),
-        })
     }
 
     /// Whether it should be sent traffic: it has tried every issuer for keys, and is not shutting down.

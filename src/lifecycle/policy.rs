@@ -21,14 +21,16 @@ pub struct Policy {
 /// Why a sound policy could not be put in force.
 #[derive(Debug, thiserror::Error)]
 #[error(transparent)]
-pub struct StartError(StartCause);
+pub struct StartError(pub(crate) StartCause);
 
 #[derive(Debug, thiserror::Error)]
-enum StartCause {
+pub enum StartCause {
     #[error("an authorizer must be started inside a Tokio runtime")]
     NoRuntime,
     #[error(transparent)]
     Tracing(TracingError),
+    #[error("cannot open the port of `{role}`: {cause}")]
+    Port { role: &'static str, cause: String },
 }
 
 impl Policy {
@@ -42,9 +44,12 @@ impl Policy {
     ///
     /// The tasks run on the current Tokio runtime, which needs its I/O and time drivers.
     pub fn start(self) -> Result<Authorizer, StartError> {
+        Ok(self.start_with(Self::tracing()?, Box::new(|_| true)))
+    }
+
+    pub(crate) fn tracing() -> Result<Option<Tracing>, StartError> {
         Handle::try_current().map_err(|_| StartError(StartCause::NoRuntime))?;
-        let tracing = Tracing::from_environment().map_err(|error| StartError(StartCause::Tracing(error)))?;
-        Ok(self.start_with(tracing, Box::new(|_| true)))
+        Tracing::from_environment().map_err(|error| StartError(StartCause::Tracing(error)))
     }
 
     pub(crate) fn take_listeners(&mut self) -> Vec<Listener> {
