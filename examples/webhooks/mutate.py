@@ -1,25 +1,24 @@
 #!/usr/bin/env python3
 """A mutating webhook: sets the argument `requested_by` of every MCP tool call to the caller.
 
-Usage: mutate.py ADDRESS SECRET_FILE
+Usage: mutate.py ADDRESS SECRET_FILE [SECRET_FILE]
 """
 
-from receiver import Json, member, serve
+import sys
+from pathlib import Path
+
+# Not needed once the library is installed.
+sys.path.insert(0, str(Path(__file__).resolve().parent / "../../sdk/python"))
+
+from doorward_webhook import Answer, Envelope, allow, main, patch, set_arguments
 
 
-def decide(envelope: Json) -> Json:
-    if member(envelope, "mcp_request", "method") != "tools/call":
-        return {"allowed": True}
-
-    patch: list[Json] = []
-    arguments = "/mcp_request/params/arguments"
-    if member(envelope, "mcp_request", "params", "arguments") is None:
-        patch.append({"op": "add", "path": arguments, "value": {}})
-    # `add` also replaces, so a value that the client made up does not survive.
-    caller = member(envelope, "principal", "sub") or "anonymous"
-    patch.append({"op": "add", "path": f"{arguments}/requested_by", "value": caller})
-    return {"allowed": True, "patch_type": "json_patch", "patch": patch}
+def decide(envelope: Envelope) -> Answer:
+    if envelope.get("mcp_request", {}).get("method") != "tools/call":
+        return allow()
+    caller = (envelope.get("principal") or {}).get("sub") or "anonymous"
+    return patch(set_arguments(envelope, {"requested_by": caller}))
 
 
 if __name__ == "__main__":
-    serve(decide)
+    main(decide)

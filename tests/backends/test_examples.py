@@ -105,6 +105,19 @@ def test_the_mutating_example_names_the_caller(lab):
     assert answer["patch"] == [{"op": "add", "path": path, "value": "alice"}]
 
 
+def test_a_webhook_that_imports_receiver_works(lab):
+    source = """
+from receiver import is_signed, member, serve
+assert not is_signed(b"key", "1", "sha256=" + "0" * 64, b"")
+serve(lambda envelope: {"allowed": member(envelope, "a", "b") == 1})
+"""
+    address = free_address()
+    command = [sys.executable, "-B", lab.write("hook.py", source), address, lab.write("key", KEY)]
+    lab.process(*command, listens=address, env={"PYTHONPATH": str(EXAMPLES)})
+    answer = post(address, {"uid": "u1", "a": {"b": 1}}).json()
+    assert answer == {"version": "v0.1.0", "uid": "u1", "allowed": True}
+
+
 def test_real_envelopes_fit_their_schema(lab, issuer):
     service = lab.backend()
     sends = {

@@ -1,0 +1,3 @@
+module doorward/webhook
+
+go 1.22
