@@ -93,6 +93,18 @@ impl Reply {
         Self::new(status, "application/json", body.to_string())
     }
 
+    /// A page for a person. `content` is HTML.
+    pub fn page(status: u16, title: &'static str, content: &str) -> Self {
+        let html = format!(
+            "<!doctype html>\n<html lang=\"en\"><meta charset=\"utf-8\"><meta name=\"viewport\" content=\"width=device-width\">\n\
+             <title>{title}</title>\n\
+             <body style=\"font: 1rem/1.5 system-ui; color-scheme: light dark; max-width: 36rem; margin: 15vh auto; padding: 0 1rem\">\n\
+             <h1>{title}</h1>\n{content}"
+        );
+        Self::new(status, "text/html; charset=utf-8", html)
+            .header("content-security-policy", "default-src 'none'; style-src 'unsafe-inline'")
+    }
+
     pub fn redirect(location: &str) -> Self {
         Self::new(302, "text/plain", String::new()).header("location", location)
     }
@@ -164,6 +176,8 @@ impl Code {
 /// The causes of a refusal that have a usual fix. Where there are several, the first listed is the likeliest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Cause {
+    /// Of DPoP.
+    BadProof,
     Expired,
     NotYetValid,
     BadSignature,
@@ -202,6 +216,25 @@ pub struct DenialFields {
     pub is_final: bool,
     /// An MCP client acts on its HTTP status, so it is never sent in a 200.
     pub keeps_status: bool,
+    /// For a person who gets this as a page.
+    pub link: Option<Link>,
+}
+
+/// A next step.
+#[derive(Clone, Debug)]
+pub struct Link {
+    pub text: &'static str,
+    pub url: String,
+}
+
+impl Link {
+    pub fn html(&self) -> String {
+        format!("<a href=\"{}\">{}</a>", escape_html(&self.url), escape_html(self.text))
+    }
+}
+
+pub fn escape_html(text: &str) -> String {
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
 }
 
 impl Deref for Denial {
@@ -234,6 +267,7 @@ impl Denial {
             rpc_code: None,
             is_final: false,
             keeps_status: false,
+            link: None,
         }))
     }
 
@@ -265,6 +299,11 @@ impl Denial {
 
     pub fn extra(mut self, name: &str, value: impl Into<Value>) -> Self {
         self.extra.insert(name.to_owned(), value.into());
+        self
+    }
+
+    pub fn link(mut self, link: Link) -> Self {
+        self.link = Some(link);
         self
     }
 

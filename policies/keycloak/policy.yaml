@@ -1,4 +1,5 @@
 # Keycloak access tokens, with realm roles, client roles and groups.
+# sign-in.yaml adds browsers to it, and exchange.yaml an MCP server.
 version: 1
 
 authenticators:
@@ -8,6 +9,9 @@ authenticators:
       # Give the calling client an Audience mapper for this. Do not accept `account`:
       # by default the tokens of every client in the realm carry it.
       audience: shop-api
+      # A client that sends the token endpoint a DPoP proof gets a bound token.
+      # With several replicas, add `dpop_store`.
+      dpop: optional
       # Where the realm has another address inside the cluster:
       # jwks_url: https://keycloak.keycloak.svc:8443/realms/shop/protocol/openid-connect/certs
 
@@ -16,7 +20,7 @@ hosts:
     domains: [shop.example.com]
     authenticate: [keycloak]
     # The realm signs its ID tokens with the same keys.
-    require: claims.typ == "Bearer"
+    require: claims.typ in ["Bearer", "DPoP"]
     headers:
       x-auth-user: claims.sub
       x-auth-name: claims.preferred_username

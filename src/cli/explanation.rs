@@ -84,6 +84,12 @@ impl Observer for Trail {
                 self.add(Noted, "check", format!("{} failed, and has `on_error: allow`", backend.name()));
             }
             Event::Shadowed(denial) => self.add(Noted, "shadow", format!("would refuse: {}", denial.why)),
+            Event::TokenExchanged { target, is_stubbed: true } => {
+                self.add(Noted, "exchange", format!("a server would ask for a token for {target}"))
+            }
+            Event::TokenExchanged { target, .. } => {
+                self.add(Passed, "exchange", format!("a token for {target}"))
+            }
             Event::GatePassed { asked: true } => self.add(Passed, "approve", "approved by the case"),
             Event::GatePassed { asked: false } => {
                 self.add(Passed, "approve", "`when` is false, so nobody is asked")

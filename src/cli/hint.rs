@@ -36,6 +36,7 @@ pub fn hint(explanation: &Explanation, snapshot: &Snapshot) -> Option<String> {
 
 fn fix(cause: Cause) -> &'static str {
     match cause {
+        Cause::BadProof => "sign a new proof for this method, URL and token, with the key that got the token",
         Cause::Expired => "get a new token; if it is new, compare the clocks and see `clock_skew`",
         Cause::NotYetValid => "compare the issuer's clock with this one, and see `clock_skew`",
         Cause::BadSignature => "the token was altered, or signed by a key other than the authenticator's",

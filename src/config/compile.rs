@@ -73,6 +73,13 @@ pub fn compile(documents: &[&Document<PolicyFile>], sources: &Sources, load: &Lo
             hosts.add(host, &definitions, &cx.key("hosts").index(index));
         }
     }
+    for (file, cx) in files.each() {
+        for name in file.authenticators.keys() {
+            if let Some(Some(authenticator)) = authenticators.get(name) {
+                hosts.check_callback(authenticator, &cx.key("authenticators").key(name));
+            }
+        }
+    }
     if hosts.iter().len() == 0 && documents.iter().all(|document| document.is_whole()) {
         top.key("hosts")
             .error("the policy has no host, so it would refuse everything", "add one under `hosts`");

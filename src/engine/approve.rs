@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use parking_lot::Mutex;
+
 use super::Engine;
 use super::check::{Check, RequestState};
 use super::observer::Event;
@@ -10,6 +12,7 @@ use super::routing;
 use crate::approval::ApprovalRequest;
 use crate::decision::{Code, Denial};
 use crate::digest::Digest;
+use crate::identity::{Identity, ProofUse};
 use crate::policy::Destination;
 use crate::request::{Body, Headers};
 
@@ -58,8 +61,12 @@ impl Check<'_> {
         let approvals = self.env.snapshot.approvals.as_ref();
         let approvals =
             approvals.ok_or_else(|| Denial::new(Code::StoreUnavailable, "the policy has no `approvals`"))?;
+        let latest = Mutex::new(None);
         self.record.approval_id =
-            approvals.review(&gated, &engine.draining, || state.recheck(engine)).await?;
+            approvals.review(&gated, &engine.draining, || state.recheck(engine, &latest)).await?;
+        if let (Some(identity), Some(latest)) = (&mut self.state.identity, latest.into_inner()) {
+            identity.take_tokens(latest);
+        }
         Ok(())
     }
 }
@@ -99,7 +106,7 @@ impl RequestState<'_> {
     }
 
     /// After a wait, the credential and the route's policy must still stand under the policy now in force.
-    async fn recheck(&self, engine: &Engine) -> Result<(), Denial> {
+    async fn recheck(&self, engine: &Engine, latest: &Mutex<Option<Identity>>) -> Result<(), Denial> {
         let (snapshot, mut request) = (engine.snapshot(), self.request.clone());
         request.headers = Headers::from_map(request.headers.iter().chain(&self.hidden).cloned());
         let route = match routing::route(&snapshot, &mut request, &mut DecisionRecord::default()) {
@@ -109,7 +116,8 @@ impl RequestState<'_> {
                     .extra("retry", true));
             }
         };
-        let identity = snapshot.identify(&route.chain, &request, self.target.source_ip).await?;
+        let identity =
+            snapshot.identify(&route.chain, &request, self.target.source_ip, ProofUse::Spent).await?;
         let (now, before) = (identity.principal(), self.attributes().principal);
         if !before
             .is_some_and(|before| before.subject == now.subject && before.authenticator == now.authenticator)
@@ -117,6 +125,7 @@ impl RequestState<'_> {
             let why = "the credential names another caller than it did before the wait";
             return Err(Denial::new(Code::InvalidCredentials, why));
         }
+        *latest.lock() = Some(identity);
         Ok(())
     }
 }

@@ -3,7 +3,7 @@
 use super::{Snapshot, refusal};
 use crate::approval::Approver;
 use crate::decision::{Code, Denial, Reply};
-use crate::identity::is_cross_site;
+use crate::identity::{ProofUse, is_cross_site};
 use crate::request::{Pair, Request};
 
 impl Snapshot {
@@ -24,8 +24,10 @@ impl Snapshot {
         if !matches!(&*request.method, "GET" | "HEAD") && is_cross_site(request, &[]) {
             return Err(refuse(Denial::new(Code::PolicyDenied, "a page of another origin tried to decide")));
         }
-        let identity =
-            self.identify(&self.approvers, request, self.source_ip(request)).await.map_err(refuse)?;
+        let identity = self
+            .identify(&self.approvers, request, self.source_ip(request), ProofUse::Spend)
+            .await
+            .map_err(refuse)?;
         let sign_out =
             self.approvers.sign_out_path(&identity).map(|path| ("x-doorward-sign-out".into(), path.into()));
         let approver = Approver { person: identity.principal().clone(), approvals };

@@ -6,7 +6,7 @@ use super::Snapshot;
 use super::check::Check;
 use super::observer::Event;
 use crate::decision::Denial;
-use crate::identity::{Chain, CredentialLocation, Identity};
+use crate::identity::{Chain, CredentialLocation, Identity, ProofUse};
 use crate::request::{Request, query_without};
 
 impl Check<'_> {
@@ -14,7 +14,8 @@ impl Check<'_> {
         let (snapshot, state) = (self.env.snapshot, &mut self.state);
         let chain = &state.route.chain;
         let assumed = self.env.simulation.and_then(|simulation| simulation.claims.as_ref());
-        let identity = chain.authenticate(state.request, state.target.source_ip, assumed).await?;
+        let proof_use = if self.env.simulation.is_some() { ProofUse::Simulate } else { ProofUse::Spend };
+        let identity = chain.authenticate(state.request, state.target.source_ip, assumed, proof_use).await?;
         if let Some(identity) = &identity {
             self.record.labels.subject = identity.principal().subject.clone();
             snapshot.revocations.check(identity.principal())?;
@@ -38,8 +39,10 @@ impl Snapshot {
         chain: &Chain,
         request: &Request,
         source_ip: Option<IpAddr>,
+        proof_use: ProofUse,
     ) -> Result<Identity, Denial> {
-        let identity = chain.authenticate(request, source_ip, None).await?.ok_or_else(|| chain.missing())?;
+        let identity =
+            chain.authenticate(request, source_ip, None, proof_use).await?.ok_or_else(|| chain.missing())?;
         self.revocations.check(identity.principal()).map(|()| identity)
     }
 }

@@ -11,6 +11,7 @@ mod body;
 mod budget;
 mod check;
 mod edits;
+mod exchange;
 mod mcp;
 mod mutate;
 mod observer;

@@ -35,6 +35,10 @@ pub enum Event<'a> {
     },
     FailedOpen(&'a Backend),
     Shadowed(&'a Denial),
+    TokenExchanged {
+        target: &'a str,
+        is_stubbed: bool,
+    },
     GatePassed {
         asked: bool,
     },

@@ -85,7 +85,9 @@ impl Check<'_> {
         self.call_backends().await?;
         // Whatever could still refuse comes before a person is asked.
         self.strip()?;
+        self.exchange_token().await?;
         self.approve().await?;
+        self.pass_token().await?;
         self.sign()
     }
 }

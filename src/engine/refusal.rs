@@ -9,7 +9,7 @@ use super::applicable::Levels;
 use super::check::Check;
 use super::page;
 use super::record::DecisionRecord;
-use crate::decision::{Code, Denial, Reply};
+use crate::decision::{Cause, Code, Denial, Reply};
 use crate::identity::{Chain, Challenge};
 use crate::json::{Document, MAX_TRUSTED_DEPTH};
 use crate::mcp::{error_body, readable_id};
@@ -117,6 +117,9 @@ fn sign_in(
     request: &Request,
     login: impl FnOnce() -> Option<Reply>,
 ) -> Option<Reply> {
+    if request.is_navigation() && denial.link.is_none() {
+        denial.link = chain.members().find_map(|member| member.next_step(denial, request));
+    }
     if denial.status != 401
         || !is_about_credentials(denial.code)
         || denial.is_final
@@ -138,6 +141,7 @@ fn sign_in(
 fn challenge(denial: &mut Denial, chain: &Chain, realm: &str, bearer: &[(&str, &str)]) {
     let error = match denial.code {
         Code::MissingCredentials => "",
+        Code::InvalidCredentials if denial.cause == Some(Cause::BadProof) => "invalid_dpop_proof",
         Code::InvalidCredentials => "invalid_token",
         Code::InsufficientScope => "insufficient_scope",
         _ => return,
@@ -145,7 +149,7 @@ fn challenge(denial: &mut Denial, chain: &Chain, realm: &str, bearer: &[(&str, &
     let parameters: Vec<_> =
         [("error", error)].iter().chain(bearer).copied().filter(|(_, value)| !value.is_empty()).collect();
     for (scheme, line) in chain.challenges(realm, &parameters) {
-        if scheme == Challenge::Bearer || denial.code != Code::InsufficientScope {
+        if matches!(scheme, Challenge::Bearer | Challenge::Dpop) || denial.code != Code::InsufficientScope {
             denial.headers.push(("www-authenticate".into(), header_value(&line)));
         }
     }

@@ -60,6 +60,9 @@ pub fn route<'a>(
 pub fn body_limit(snapshot: &Snapshot, request: &mut Request) -> Option<usize> {
     match route(snapshot, request, &mut DecisionRecord::default()) {
         Ok((_, _, Destination::Route(route))) => route.body.as_ref().map(|body| body.max_bytes),
+        Ok((_, _, Destination::Served(OwnEndpoint::Authenticator(owner)))) => {
+            owner.body_limit(request.raw_path())
+        }
         _ => None,
     }
 }

@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use super::lines::read_lines;
-use super::source::{Source, SourceSettings};
+use super::source::{Presented, Source, SourceSettings};
 use super::{Authenticator, Challenge, CredentialSet, Identity, Rejection};
 use crate::digest::Digest;
 use crate::load::ConfigContext;
@@ -100,7 +100,7 @@ impl ApiKey {
 #[async_trait]
 impl Authenticator for ApiKey {
     async fn authenticate(&self, request: &Request, _: Option<IpAddr>) -> Result<Identity, Rejection> {
-        let (key, places) = self.source.find(request)?;
+        let Presented { token: key, places, .. } = self.source.find(request)?;
         let known = self.keys.get(&Digest::of(key.as_bytes())).filter(|_| !key.is_empty());
         let principal = known.ok_or_else(|| Rejection::foreign("the API key is not known"))?;
         if principal.time_left() == Some(Duration::ZERO) {

@@ -26,6 +26,10 @@ impl AssumedClaims {
         };
         let subject = self.claims.get(member.subject_claim()).and_then(Value::as_str).unwrap_or("someone");
         let principal = Principal::new(name.into(), subject.into(), self.claims.clone(), None);
-        Some(Identity::new(Arc::new(principal), Vec::new()))
+        Some(Identity {
+            access_token: member.has_access_token().then(|| "ASSUMED".into()),
+            forwarded: member.forwards_token().then(|| "Bearer FORWARDED".into()),
+            ..Identity::new(Arc::new(principal), Vec::new())
+        })
     }
 }

@@ -59,6 +59,11 @@ impl<T: Clone + Send + Sync + 'static> CredentialCache<T> {
 
     /// `text_bytes` is the length of the claims as JSON.
     pub fn insert(&self, digest: Digest, value: T, text_bytes: usize) {
-        self.entries.insert(digest, (value, (ENTRY_OVERHEAD + BYTES_PER_TEXT_BYTE * text_bytes) as u32));
+        self.insert_text(digest, value, BYTES_PER_TEXT_BYTE * text_bytes);
+    }
+
+    /// For a value that stays text, and so takes no more room than its length.
+    pub fn insert_text(&self, digest: Digest, value: T, bytes: usize) {
+        self.entries.insert(digest, (value, (ENTRY_OVERHEAD + bytes) as u32));
     }
 }

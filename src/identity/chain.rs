@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use indexmap::IndexMap;
 
-use super::{AssumedClaims, Authenticator, Challenge, Identity, Rejection};
+use super::{AssumedClaims, Authenticator, Challenge, DpopMode, Identity, ProofUse, Rejection, dpop};
 use crate::decision::{Code, Denial};
 use crate::load::{ConfigContext, suggest};
 use crate::request::{Request, query_without};
@@ -71,6 +71,7 @@ impl Chain {
         request: &Request,
         source_ip: Option<IpAddr>,
         assumed: Option<&AssumedClaims>,
+        proof_use: ProofUse,
     ) -> Result<Option<Identity>, Denial> {
         if let Some(identity) = assumed.and_then(|assumed| assumed.identity(self)) {
             return Ok(Some(identity));
@@ -79,7 +80,13 @@ impl Chain {
         let mut causes = Vec::new();
         for (name, authenticator) in &self.members {
             let (first, denial) = match authenticator.authenticate(request, source_ip).await {
-                Ok(identity) => return Ok(Some(identity)),
+                Ok(identity) => {
+                    // Here, so that a replayed proof is not tried on the next authenticator.
+                    if let Some(proof) = &identity.proof {
+                        Box::pin(proof.admit(proof_use, &identity.principal.subject, request)).await?;
+                    }
+                    return Ok(Some(identity));
+                }
                 Err(Rejection::Absent) => continue,
                 Err(Rejection::Foreign(denial)) => (&mut foreign, denial),
                 Err(Rejection::Refused(denial)) => (&mut refused, denial),
@@ -113,7 +120,21 @@ impl Chain {
         Denial::new(Code::MissingCredentials, format_args!("the request has no credentials for {names}"))
     }
 
-    /// One `WWW-Authenticate` value for each scheme. `bearer` holds the parameters for that one.
+    /// What a protected resource's metadata says of DPoP (RFC 9728).
+    pub fn dpop_metadata(&self) -> Vec<(&'static str, serde_json::Value)> {
+        if self.members().all(|member| member.dpop().is_none()) {
+            return Vec::new();
+        }
+        let mut of_tokens =
+            self.members().filter(|member| !member.issuers().is_empty() || member.dpop().is_some());
+        let is_required = of_tokens.all(|member| member.dpop() == Some(DpopMode::Required));
+        vec![
+            ("dpop_signing_alg_values_supported", dpop::algorithm_names().into()),
+            ("dpop_bound_access_tokens_required", is_required.into()),
+        ]
+    }
+
+    /// One `WWW-Authenticate` value for each scheme. `bearer` holds the parameters for those of OAuth.
     pub fn challenges(&self, realm: &str, bearer: &[(&str, &str)]) -> Vec<(Challenge, String)> {
         let render = |scheme: &str, more: &[(&str, &str)]| {
             let parameters = [("realm", realm)].into_iter().chain(more.iter().copied());
@@ -121,21 +142,23 @@ impl Chain {
                 parameters.map(|(name, value)| format!("{name}=\"{}\"", value.replace(['"', '\\'], "")));
             format!("{scheme} {}", quoted.collect::<Vec<_>>().join(", "))
         };
-        let offered = [Challenge::Bearer, Challenge::Basic, Challenge::ApiKey].into_iter();
-        let offered =
-            offered.filter(|challenge| self.members().any(|member| member.challenge() == Some(*challenge)));
-        offered
-            .map(|challenge| {
-                (
-                    challenge,
-                    match challenge {
-                        Challenge::Bearer => render("Bearer", bearer),
-                        Challenge::Basic => render("Basic", &[("charset", "UTF-8")]),
-                        Challenge::ApiKey => render("ApiKey", &[]),
-                    },
-                )
-            })
-            .collect()
+        let is_offered = |challenge: &Challenge| match challenge {
+            Challenge::Dpop => self.members().any(|member| member.dpop().is_some()),
+            _ => self.members().any(|member| member.challenge() == Some(*challenge)),
+        };
+        let line = |challenge| match challenge {
+            Challenge::Bearer => {
+                let is_for_bearer = |parameter: &(&str, &str)| *parameter != ("error", "invalid_dpop_proof");
+                render("Bearer", &Vec::from_iter(bearer.iter().copied().filter(is_for_bearer)))
+            }
+            Challenge::Dpop => {
+                render("DPoP", &[bearer, &[("algs", &dpop::algorithm_names().join(" "))]].concat())
+            }
+            Challenge::Basic => render("Basic", &[("charset", "UTF-8")]),
+            Challenge::ApiKey => render("ApiKey", &[]),
+        };
+        let all = [Challenge::Bearer, Challenge::Dpop, Challenge::Basic, Challenge::ApiKey];
+        all.into_iter().filter(is_offered).map(|challenge| (challenge, line(challenge))).collect()
     }
 }
 
@@ -150,7 +173,7 @@ pub fn check_own_paths<'a>(
             if owners.insert(path, authenticator).is_some_and(|other| !Arc::ptr_eq(other, authenticator)) {
                 cx.error(
                     format!("two authenticators serve {path}"),
-                    "give one of them another `callback_path` and `sign_out_path`",
+                    "give one of them another `callback_path`, `sign_out_path` and, with a store, `backchannel_logout_path`",
                 );
             }
         }

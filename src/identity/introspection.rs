@@ -7,8 +7,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use base64::Engine;
-use base64::prelude::BASE64_STANDARD;
 use bytestring::ByteString;
 use schemars::JsonSchema;
 use secrecy::{ExposeSecret, SecretString};
@@ -16,10 +14,12 @@ use serde::Deserialize;
 use serde_json::Value;
 use tokio::time::Instant;
 
-use super::binding::check_binding;
+use super::access_token::AccessTokens;
 use super::cache::CredentialCache;
+use super::dpop::DpopMode;
 use super::jwt::{Token, TokenError, claims, purpose};
-use super::source::{Source, SourceSettings};
+use super::oauth::basic;
+use super::source::SourceSettings;
 use super::{Authenticator, Challenge, CredentialSet, Identity, Rejection};
 use crate::digest::Digest;
 use crate::load::{ConfigContext, Fingerprint, List, Period, Size};
@@ -58,6 +58,12 @@ pub struct IntrospectionSettings {
     timeout: Option<Period>,
     max_in_flight: Option<NonZeroU32>,
     from: Option<SourceSettings>,
+    /// Default 16KiB, at most 128KiB.
+    max_token_bytes: Option<Size>,
+    /// Accept tokens that are bound to a key, with their proofs (RFC 9449).
+    dpop: Option<DpopMode>,
+    /// A Redis or Valkey URL. With it, a proof passes once among all replicas.
+    dpop_store: Option<String>,
     #[serde(default)]
     tls: TlsSettings,
     #[serde(default)]
@@ -76,7 +82,7 @@ enum TokenFormat {
 type IntrospectionResult = Result<Arc<Principal>, TokenError>;
 
 pub struct Introspection {
-    source: Source,
+    tokens: AccessTokens,
     endpoint: Arc<Introspector>,
     flights: Coalescer<Result<IntrospectionResult, CallError>>,
 }
@@ -143,15 +149,22 @@ impl Introspection {
             client_authorization: client_authorization?,
             url: endpoint.url,
         };
-        let source = Source::compile(settings.from.as_ref(), "authorization", cx);
-        Some(Self { source, endpoint: Arc::new(introspector), flights: Coalescer::default() })
+        let tokens = AccessTokens::compile(
+            settings.from.as_ref(),
+            settings.max_token_bytes,
+            settings.dpop,
+            &settings.dpop_store,
+            cx,
+        )?;
+        Some(Self { tokens, endpoint: Arc::new(introspector), flights: Coalescer::default() })
     }
 }
 
 #[async_trait]
 impl Authenticator for Introspection {
     async fn authenticate(&self, request: &Request, _: Option<IpAddr>) -> Result<Identity, Rejection> {
-        let (token, places) = self.source.find(request)?;
+        let presented = self.tokens.source.find(request)?;
+        let token = &presented.token;
         if token.is_empty() {
             return Err(Rejection::invalid("the token is empty"));
         }
@@ -159,8 +172,8 @@ impl Authenticator for Introspection {
         let result = match self.endpoint.cache.get(&digest, |(_, until)| Instant::now() < *until) {
             Some((result, _)) => result,
             None => {
-                self.endpoint.check_form(&token)?;
-                let (endpoint, token) = (self.endpoint.clone(), token.into_owned());
+                self.endpoint.check_form(token)?;
+                let (endpoint, token) = (self.endpoint.clone(), token.clone());
                 let (flight, _) =
                     self.flights.join(digest, || async move { endpoint.introspect(&token, digest).await });
                 let found =
@@ -179,8 +192,7 @@ impl Authenticator for Introspection {
         if principal.time_left() == Some(Duration::ZERO) {
             return Err(Rejection::expired("the token has expired"));
         }
-        check_binding(&principal, request)?;
-        Ok(Identity::new(principal, places))
+        self.tokens.identity(principal, presented, request)
     }
 
     fn credential_sets(&self) -> Vec<CredentialSet> {
@@ -192,11 +204,19 @@ impl Authenticator for Introspection {
     }
 
     fn query_parameter(&self) -> Option<&str> {
-        self.source.query()
+        self.tokens.source.query()
     }
 
     fn challenge(&self) -> Option<Challenge> {
-        Some(Challenge::Bearer)
+        self.tokens.challenge()
+    }
+
+    fn dpop(&self) -> Option<DpopMode> {
+        self.tokens.dpop_mode()
+    }
+
+    fn has_access_token(&self) -> bool {
+        true
     }
 
     fn issuers(&self) -> &[String] {
@@ -232,22 +252,29 @@ impl Introspector {
         permit.record(reply.as_ref().err());
         let (reply, bytes) = reply?;
 
-        let result = self.read_reply(reply);
+        let result = self.read_reply(reply, token);
         let ttl = if result.is_ok() { self.ttl } else { INACTIVE_TTL.min(self.ttl) };
         self.cache.insert(digest, (result.clone(), Instant::now() + ttl), bytes);
         Ok(result)
     }
 
-    fn read_reply(&self, reply: Value) -> IntrospectionResult {
+    fn read_reply(&self, reply: Value, token: &str) -> IntrospectionResult {
         let settings = &self.settings;
-        let claims = match reply {
+        let mut claims = match reply {
             Value::Object(claims) if claims.get("active") == Some(&Value::Bool(true)) => claims,
             _ => return Err(TokenError::Inactive),
         };
+        // A reply may leave out the binding that the token itself shows.
+        if claims.get("cnf").is_none_or(Value::is_null) {
+            let own = Token::parse(token).and_then(|mut token| token.claims.remove_entry("cnf"));
+            claims.extend(own.filter(|(_, confirmation)| confirmation.get("jkt").is_some()));
+        }
+        let is_bound = claims.get("cnf").is_some_and(|confirmation| confirmation.get("jkt").is_some());
         // Providers answer for refresh tokens too. Some call them bearer tokens, and differ only in `token_use`.
         let says_access = |member| {
             let kind = claims.get(member).filter(|kind| !kind.is_null())?.as_str().unwrap_or_default();
-            Some(["bearer", "access_token", "access"].iter().any(|known| kind.eq_ignore_ascii_case(known)))
+            let is = |known: &str| kind.eq_ignore_ascii_case(known);
+            Some(is("bearer") || is("access_token") || is("access") || (is_bound && is("dpop")))
         };
         if !says_access("token_type").unwrap_or(!settings.any_audience)
             || says_access("token_use") == Some(false)
@@ -265,11 +292,4 @@ impl Introspector {
         let expires = claims::time(&claims, "exp")?;
         Ok(Arc::new(Principal::new(self.name.clone(), subject, claims, expires)))
     }
-}
-
-/// OAuth form-encodes both parts before it joins them (RFC 6749, 2.3.1).
-fn basic(id: &str, secret: &SecretString) -> SecretString {
-    let encode = |text: &str| form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>();
-    format!("Basic {}", BASE64_STANDARD.encode(format!("{}:{}", encode(id), encode(secret.expose_secret()))))
-        .into()
 }

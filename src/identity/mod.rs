@@ -1,5 +1,6 @@
 //! Who is calling. Each authenticator is one file or folder, and all of them yield an `Identity`.
 
+mod access_token;
 mod address;
 pub mod api_key;
 mod assumed;
@@ -7,10 +8,13 @@ mod basic;
 mod binding;
 mod cache;
 mod chain;
+mod dpop;
+mod exchange;
 mod introspection;
 mod jwt;
 mod lines;
 mod mtls;
+mod oauth;
 mod oidc;
 mod revocation;
 mod settings;
@@ -26,13 +30,15 @@ use bytestring::ByteString;
 
 pub use assumed::AssumedClaims;
 pub use chain::{Authenticators, Chain, check_own_paths};
+pub use dpop::{DpopMode, ProofUse};
+pub use exchange::{TokenExchange, TokenExchangeSettings};
 pub use revocation::Revocations;
 pub use settings::AuthenticatorSettings;
 pub use signing_key::SigningKey;
 pub use source::is_cross_site;
 pub use upstream_token::{TokenSigner, TokenSignerSettings};
 
-use crate::decision::{Cause, Code, Denial, Reply};
+use crate::decision::{Cause, Code, Denial, Link, Reply};
 use crate::request::{Pair, Principal, Request};
 
 /// Proof that an authenticator accepted a credential: nothing outside this module can make one.
@@ -42,15 +48,36 @@ pub struct Identity {
     credentials: Vec<CredentialLocation>,
     /// For the client's response, whatever the verdict: a renewed session.
     pub client_headers: Vec<Pair>,
+    /// The caller's OAuth access token, which `token_exchange` trades in.
+    pub access_token: Option<ByteString>,
+    /// The upstream's `authorization`, under `forward_token`.
+    pub forwarded: Option<ByteString>,
+    /// The chain admits it before it hands the identity out.
+    proof: Option<Box<dpop::Proof>>,
 }
 
 impl Identity {
     fn new(principal: Arc<Principal>, credentials: Vec<CredentialLocation>) -> Self {
-        Self { principal, credentials, client_headers: Vec::new() }
+        Self {
+            principal,
+            credentials,
+            client_headers: Vec::new(),
+            access_token: None,
+            forwarded: None,
+            proof: None,
+        }
     }
 
     pub fn principal(&self) -> &Arc<Principal> {
         &self.principal
+    }
+
+    /// Takes over what a later look at the same credential gave, as when a session was renewed during a wait.
+    pub fn take_tokens(&mut self, later: Self) {
+        (self.access_token, self.forwarded) = (later.access_token, later.forwarded);
+        if !later.client_headers.is_empty() {
+            self.client_headers = later.client_headers;
+        }
     }
 
     pub fn credentials(&self) -> &[CredentialLocation] {
@@ -122,6 +149,7 @@ impl CredentialSet {
 #[derive(Clone, Copy, PartialEq)]
 pub enum Challenge {
     Bearer,
+    Dpop,
     Basic,
     ApiKey,
 }
@@ -136,6 +164,20 @@ pub trait Authenticator: Send + Sync {
 
     fn challenge(&self) -> Option<Challenge> {
         None
+    }
+
+    fn dpop(&self) -> Option<DpopMode> {
+        None
+    }
+
+    /// Whether its identities have an `access_token`.
+    fn has_access_token(&self) -> bool {
+        false
+    }
+
+    /// Whether its identities have a token to forward.
+    fn forwards_token(&self) -> bool {
+        false
     }
 
     /// The query parameter that may hold its credential.
@@ -171,6 +213,16 @@ pub trait Authenticator: Send + Sync {
         false
     }
 
+    /// The most that `serve` reads of the body of a request to this path, if it needs that.
+    fn body_limit(&self, _path: &str) -> Option<usize> {
+        None
+    }
+
+    /// The callback that several domains share, which a host of the policy must serve.
+    fn shared_callback(&self) -> Option<&url::Url> {
+        None
+    }
+
     async fn serve(&self, _request: &Request) -> Result<Reply, Denial> {
         Err(Denial::bad_request("nothing is served at this path"))
     }
@@ -181,6 +233,11 @@ pub trait Authenticator: Send + Sync {
 
     /// Sends a browser off to sign in, in place of a 401.
     fn sign_in(&self, _request: &Request) -> Option<Result<Reply, Denial>> {
+        None
+    }
+
+    /// What a person with a session can do about a refusal.
+    fn next_step(&self, _denial: &Denial, _request: &Request) -> Option<Link> {
         None
     }
 }

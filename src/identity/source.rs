@@ -1,7 +1,5 @@
 //! Where in a request a token is looked for.
 
-use std::borrow::Cow;
-
 use bytestring::ByteString;
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -11,7 +9,7 @@ use crate::decision::{Code, Denial};
 use crate::load::{ConfigContext, List};
 use crate::request::{Request, query_pairs};
 
-pub const MAX_TOKEN_BYTES: usize = 16 << 10;
+const DEFAULT_MAX_BYTES: usize = 16 << 10;
 
 /// When this is given, only the places that it names are read.
 #[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
@@ -30,6 +28,17 @@ pub struct Source {
     cookie: Option<ByteString>,
     query: Option<ByteString>,
     trusted_origins: Vec<String>,
+    pub max_bytes: usize,
+    /// The `DPoP` scheme counts beside `Bearer`.
+    pub takes_dpop: bool,
+}
+
+/// The one token in a request.
+pub struct Presented {
+    pub token: ByteString,
+    pub places: Vec<CredentialLocation>,
+    /// It came under the `DPoP` scheme.
+    pub is_dpop: bool,
 }
 
 impl Source {
@@ -44,6 +53,8 @@ impl Source {
             cookie: settings.cookie.as_deref().map(Into::into),
             query: settings.query.as_deref().map(Into::into),
             trusted_origins: origins(&settings.trusted_origins, &cx.key("trusted_origins")),
+            max_bytes: DEFAULT_MAX_BYTES,
+            takes_dpop: false,
         }
     }
 
@@ -55,23 +66,21 @@ impl Source {
         self.query.as_deref()
     }
 
-    /// The one token in the request, and each place that it is in.
-    pub fn find<'r>(
-        &self,
-        request: &'r Request,
-    ) -> Result<(Cow<'r, str>, Vec<CredentialLocation>), Rejection> {
-        let mut found = Found::default();
+    pub fn find(&self, request: &Request) -> Result<Presented, Rejection> {
+        let (mut found, mut is_dpop) = (Found::default(), false);
         if let Some((name, line)) =
             self.header.as_ref().and_then(|name| Some((name, request.headers.get(name)?)))
         {
-            let values = line.split(',').map(str::trim);
-            let tokens = values
-                .clone()
-                .filter_map(|value| scheme(value, "bearer").or((name != "authorization").then_some(value)));
-            let mut others = values.count();
-            for token in tokens {
-                others -= 1;
-                found.add(token.into(), CredentialLocation::Header(name.clone()))?;
+            let mut others = 0;
+            for value in line.split(',').map(str::trim) {
+                let bound = if self.takes_dpop { scheme(value, "dpop") } else { None };
+                is_dpop |= bound.is_some();
+                match bound.or(scheme(value, "bearer")).or((name != "authorization").then_some(value)) {
+                    Some(token) => {
+                        found.add(line.slice_ref(token), CredentialLocation::Header(name.clone()))?
+                    }
+                    None => others += 1,
+                }
             }
             if others > 0 && found.token.is_some() {
                 return Err(Rejection::invalid(
@@ -84,6 +93,7 @@ impl Source {
                 if let Some((_, token)) = query_pairs(pair).find(|(key, _)| **key == **name) {
                     // A gateway removes a parameter by its name as written, escapes and all.
                     let written = pair.split_once('=').map_or(pair, |(written, _)| written);
+                    let token = ByteString::from(&*token);
                     found.add(token.clone(), CredentialLocation::Query(name.clone()))?;
                     found.add(token, CredentialLocation::Query(request.uri.slice_ref(written)))?;
                 }
@@ -100,21 +110,25 @@ impl Source {
                 refuse_cross_site_write(request, &self.trusted_origins)?;
             }
         }
-        Ok((found.token.ok_or(Rejection::Absent)?, found.places))
+        let token = found.token.ok_or(Rejection::Absent)?;
+        if token.len() > self.max_bytes {
+            let (length, max) = (token.len(), self.max_bytes);
+            return Err(Rejection::invalid(format_args!(
+                "the token has {length} bytes, and the limit (`max_token_bytes`) is {max}"
+            )));
+        }
+        Ok(Presented { token, places: found.places, is_dpop })
     }
 }
 
 #[derive(Default)]
-struct Found<'r> {
-    token: Option<Cow<'r, str>>,
+struct Found {
+    token: Option<ByteString>,
     places: Vec<CredentialLocation>,
 }
 
-impl<'r> Found<'r> {
-    fn add(&mut self, token: Cow<'r, str>, place: CredentialLocation) -> Result<(), Rejection> {
-        if token.len() > MAX_TOKEN_BYTES {
-            return Err(Rejection::invalid("the token is longer than 16 KiB"));
-        }
+impl Found {
+    fn add(&mut self, token: ByteString, place: CredentialLocation) -> Result<(), Rejection> {
         if self.token.as_ref().is_some_and(|known| *known != token) {
             return Err(Rejection::invalid("the request has two different tokens"));
         }

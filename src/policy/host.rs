@@ -18,7 +18,7 @@ use super::route::{HostContext, RouteSettings};
 use super::router::Router;
 use super::upstream_token::{UPSTREAM_JWKS_PATH, UpstreamToken, UpstreamTokenSettings};
 use super::{Definitions, Path, PolicySet, Route};
-use crate::identity::{Authenticator, Chain};
+use crate::identity::{Authenticator, Chain, TokenExchangeSettings};
 use crate::load::{ConfigContext, Fingerprint, List};
 use crate::rule::AvailableVariables;
 use crate::telemetry::metrics::Counter;
@@ -55,6 +55,8 @@ with_policy_keys! {
         managed_prefixes: Option<List<String>>,
         /// Send the upstream a short-lived JWT that names the caller.
         upstream_token: Option<UpstreamTokenSettings>,
+        /// Trade the caller's token for one that is meant for the upstream (RFC 8693).
+        token_exchange: Option<TokenExchangeSettings>,
     }
 }
 
@@ -162,6 +164,7 @@ impl Host {
             policy: &policy,
             chain: &chain,
             forward_credentials: settings.forward_credentials,
+            token_exchange: super::exchange::compile(&settings.token_exchange, chain.members(), cx),
             path_rules,
             digest: cx.digest_without(&UNBOUND_KEYS),
         };
@@ -201,6 +204,7 @@ impl Host {
         let of_routes: usize = host.routes.iter().map(|route| route.looping_rules).sum();
         host.loops = cx.looping_rules() > loops_before + of_routes;
         crate::identity::check_own_paths(host.authenticators.iter(), cx);
+        super::exchange::check_one_authorization(&host, host.routes.iter().chain(&host.unmatched), cx);
         host.gather_managed_names(cx);
         host.gather_documents();
         host.check_login_page(cx);

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use bytestring::ByteString;
 
 use super::{Definitions, Host, HostSettings};
+use crate::identity::Authenticator;
 use crate::load::ConfigContext;
 use crate::request::host_of;
 
@@ -45,6 +46,21 @@ impl Hosts {
             .filter(|_| !domain.is_empty() && !domain.starts_with('.'));
         let listed = keys.find_map(|key| self.by_domain.get(key));
         listed.map(|host| (host, true)).or_else(|| Some((self.by_domain.get("")?, false)))
+    }
+
+    /// Nobody could finish signing in if the provider sent them to a domain that does not take the callback.
+    pub fn check_callback(&self, authenticator: &Arc<dyn Authenticator>, cx: &ConfigContext) {
+        let Some(url) = authenticator.shared_callback() else { return };
+        let domain = url.host_str().unwrap_or_default();
+        let uses_it = |host: &Arc<Host>| {
+            host.owner_of(url.path()).is_some_and(|owner| Arc::ptr_eq(owner, authenticator))
+        };
+        if self.iter().any(uses_it) && !self.serving(domain).is_some_and(|(host, _)| uses_it(host)) {
+            cx.key("oidc").key("redirect_url").error(
+                format!("no host with this authenticator serves {domain}"),
+                "add it to the `domains` of one",
+            );
+        }
     }
 
     pub fn iter(&self) -> impl ExactSizeIterator<Item = &Arc<Host>> {

@@ -243,6 +243,9 @@ impl Metadata {
         if !scopes.is_empty() {
             document["scopes_supported"] = scopes.into();
         }
+        for (name, value) in chain.dpop_metadata() {
+            document[name] = value;
+        }
         let path = format!("{METADATA_PATH}{}", parsed.path().trim_end_matches('/'));
         Some(Self { url: format!("{}{path}", parsed.origin().ascii_serialization()), path, document })
     }

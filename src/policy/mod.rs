@@ -3,6 +3,7 @@
 mod body;
 mod cors;
 mod destination;
+mod exchange;
 mod form;
 mod headers;
 mod host;

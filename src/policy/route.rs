@@ -12,7 +12,7 @@ use super::policy_set::{Level, PolicyContext, backends, with_policy_keys};
 use super::{BodyRule, Definitions, Mcp, PolicySet};
 use crate::backend::Backend;
 use crate::digest::{Digest, Digester};
-use crate::identity::Chain;
+use crate::identity::{Chain, TokenExchange, TokenExchangeSettings};
 use crate::load::{ConfigContext, List};
 use crate::rule::AvailableVariables;
 use crate::telemetry::metrics::Counter;
@@ -29,6 +29,8 @@ with_policy_keys! {
         authenticate: Option<List<String>>,
         /// In place of the host's.
         forward_credentials: Option<bool>,
+        /// In place of the host's.
+        token_exchange: Option<TokenExchangeSettings>,
         /// Makes `request.body` readable.
         body: Option<BodySettings>,
         /// Webhooks that may patch the body, in order.
@@ -47,6 +49,7 @@ pub struct HostContext<'a> {
     pub policy: &'a PolicySet,
     pub chain: &'a Arc<Chain>,
     pub forward_credentials: bool,
+    pub token_exchange: Option<Arc<TokenExchange>>,
     pub path_rules: PathRules,
     /// Of the host's own policy, as it is written.
     pub digest: Digest,
@@ -59,6 +62,7 @@ pub struct Route {
     methods: Option<Vec<String>>,
     pub chain: Arc<Chain>,
     pub forward_credentials: bool,
+    pub token_exchange: Option<Arc<TokenExchange>>,
     /// `None` for the host's own policy, which takes the paths that match no route.
     pub policy: Option<PolicySet>,
     pub body: Option<BodyRule>,
@@ -114,8 +118,10 @@ impl Route {
             let scopes = [&host.policy.scopes[..], &policy.scopes].concat();
             Box::new(Mcp::compile(mcp, context, &chain, scopes, definitions, &cx.key("mcp")))
         });
+        let token_exchange = super::exchange::compile(&settings.token_exchange, chain.members(), cx);
         let mut route = Self {
             name: name.into(),
+            token_exchange: token_exchange.or_else(|| host.token_exchange.clone()),
             template: settings.path.as_str().into(),
             methods,
             chain,
@@ -141,6 +147,7 @@ impl Route {
             methods: None,
             chain: host.chain.clone(),
             forward_credentials: host.forward_credentials,
+            token_exchange: host.token_exchange.clone(),
             policy: None,
             body: None,
             mutate: Vec::new(),

@@ -36,10 +36,12 @@ def replica(module_lab, provider):
 @pytest.mark.parametrize("name", ADDRESSES)
 def test_a_browser_signs_in_and_the_service_never_sees_its_session(module_lab, provider, replica, page, name):
     gateway = start_gateway(module_lab, name, replica, address=ADDRESSES[name])
-    wanted = f"http://{gateway.address}/{name}?a=b"
+    # As long as a link may be behind forward auth.
+    path = f"/{name}?a=".ljust(4096, "b")
+    wanted = f"http://{gateway.address}{path}"
     page.goto(wanted)
     provider.sign_in(page)
     page.wait_for_url(wanted)
-    (seen,) = (call.headers for call in module_lab.upstream.calls if call.path == f"/{name}?a=b")
+    (seen,) = (call.headers for call in module_lab.upstream.calls if call.path == path)
     assert seen["x-auth-user"] == "alice"
     assert "doorward" not in (seen.get("cookie") or "")

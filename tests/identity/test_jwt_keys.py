@@ -37,7 +37,7 @@ def test_unusable_keys_are_skipped_logged_and_never_verify(lab):
         "operations": {"key_ops": ["encrypt"]},
         "misnamed": {"alg": "ES256"},
     }
-    keys = [Key(kid=kid) for kid in unusable] + [Key("ES512", "p521")]
+    keys = [Key(kid=kid) for kid in unusable]
     secret = b"s" * 32
     issuer.extra_jwks = [key.jwk | unusable.get(key.kid, {}) for key in keys] + [
         {"kty": "oct", "kid": "oct", "k": base64url(secret)},

@@ -14,7 +14,7 @@ from support.identities import host, mistakes, outcome, policy
 from support.issuer import Key
 from support.wait import wait_until
 
-ALGORITHMS = ["RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "EdDSA"]
+ALGORITHMS = ["RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "ES512", "EdDSA"]
 SECRET = "0123456789abcdef" * 4
 INVALID = "invalid_credentials"
 

@@ -2,93 +2,19 @@
 
 import base64
 import hashlib
-import time
-import uuid
 from concurrent.futures import ThreadPoolExecutor
-from urllib.parse import parse_qsl, urlsplit
 
 import pytest
 
 from support.backend import Reply
 from support.identities import host, mistakes, outcome, policy, replace_file
-from support.issuer import Issuer, Key
+from support.issuer import Key
 from support.redis_server import start_redis
 from support.relay import Relay
+from support.sign_in import FILES, PAGE, Provider, Visitor, link_in, oidc, query_of, wait_past_a_second
 from support.wait import wait_until
 
 INVALID, UNAVAILABLE = "invalid_credentials", "keys_unavailable"
-PAGE = {"accept": "text/html", "sec-fetch-mode": "navigate"}
-FILES = {"cookie": "c" * 32, "other": "o" * 32, "client": "client-secret", "revoked": ""}
-
-
-class Provider(Issuer):
-    """Its authorization code is the nonce, so that it needs no login page."""
-
-    audience = "shop"
-
-    def __init__(self):
-        super().__init__("ES256")
-        names = ["authorization", "token", "userinfo", "revocation"]
-        self.discovery |= {f"{name}_endpoint": f"{self.url}/{name}" for name in names}
-        self.reset()
-
-    def reset(self):
-        self.calls.clear()
-        self.claims, self.members, self.failure, self.userinfo = {}, {}, None, {"sub": "alice"}
-
-    def forms(self, path: str) -> list[dict]:
-        return [dict(parse_qsl(call.body.decode())) for call in self.calls if call.path == path]
-
-    def _answer(self, call):
-        if call.path == "/token":
-            nonce = dict(parse_qsl(call.body.decode())).get("code")
-            tokens = {"access_token": "access", "token_type": "Bearer", "expires_in": 3600}
-            tokens |= {
-                "refresh_token": uuid.uuid4().hex,
-                "id_token": self.token(**{"nonce": nonce} | self.claims),
-            }
-            return self.failure or Reply({k: v for k, v in (tokens | self.members).items() if v is not None})
-        return {"/userinfo": Reply(self.userinfo), "/revocation": Reply()}.get(call.path) or super()._answer(
-            call
-        )
-
-
-class Visitor:
-    """Keeps cookies as a browser does."""
-
-    def __init__(self, doorward, host="web", cookies=()):
-        self.doorward, self.host, self.cookies = doorward, host, dict(cookies)
-
-    def get(self, path="/", headers=(), **parts):
-        line = "; ".join(f"{name}={value}" for name, value in self.cookies.items())
-        answer = self.doorward.check(path, host=self.host, headers={"cookie": line} | dict(headers), **parts)
-        for cookie in (answer.response_headers if answer.allowed else answer.headers).all("set-cookie"):
-            assert len(cookie) <= 4096
-            name, _, value = cookie.partition(";")[0].partition("=")
-            self.cookies = {k: v for k, v in (self.cookies | {name: value}).items() if v}
-        return answer
-
-    def begin(self, path="/") -> dict:
-        return dict(parse_qsl(urlsplit(self.get(path, PAGE).headers["location"]).query))
-
-    def finish(self, asked: dict, more=""):
-        return self.get(f"/oauth2/callback?state={asked['state']}&code={asked['nonce']}{more}", PAGE)
-
-    def sign_in(self, path="/"):
-        return self.finish(self.begin(path))
-
-    def who(self) -> str:
-        return outcome(self.get())
-
-
-def oidc(provider, **settings):
-    client = {"issuer": provider.url, "client_id": "shop", "client_secret_file": "client"}
-    return {"oidc": client | {"cookie_secret_files": ["cookie"]} | settings}
-
-
-def wait_past_a_second():
-    end = int(time.time()) + 1
-    wait_until(lambda: time.time() > end)
 
 
 @pytest.fixture(scope="module")
@@ -150,7 +76,7 @@ def test_the_code_flow_uses_pkce_and_fresh_values(visitor, provider):
     digest = hashlib.sha256(form["code_verifier"].encode()).digest()
     assert base64.urlsafe_b64encode(digest).decode().rstrip("=") == asked["code_challenge"]
     assert outcome(visitor.get("/twin")) == "alice"
-    assert visitor.finish(asked).status == 403
+    assert (visitor.finish(asked).headers["location"], len(provider.forms("/token"))) == ("/", 1)
 
 
 @pytest.mark.parametrize("headers", [{}, {"accept": "application/json"}, PAGE | {"sec-fetch-mode": "cors"}])
@@ -165,12 +91,14 @@ def test_an_api_call_gets_401_and_no_redirect(visitor, headers):
         ("/a?b=c%20d", "/a?b=c%20d"),
         ("//other.example.com/x", "/other.example.com/x"),
         ("/?\\other.example.com", "/?%5Cother.example.com"),
-        pytest.param("/" + "x" * 1999, "/" + "x" * 1999, id="2000 bytes"),
-        pytest.param("/" + "x" * 2000, "/", id="2001 bytes"),
+        pytest.param("/d?" + "x" * 2737, "/d?" + "x" * 2737, id="a dashboard's link"),
+        pytest.param("/d?" + "x" * 8189, "/d?" + "x" * 8189, id="8 KiB"),
+        pytest.param("/d?" + "x" * 8190, "/d", id="over 8 KiB"),
     ],
 )
 def test_the_user_lands_on_this_site(visitor, asked, landed):
     assert visitor.sign_in(asked).headers["location"] == landed
+    assert len(visitor.cookies) == 1
 
 
 @pytest.mark.parametrize(
@@ -196,16 +124,102 @@ def test_the_client_names_itself_as_the_provider_wants(lab, methods, has_secret,
 def test_a_callback_counts_only_in_the_browser_that_began_it(doorward, visitor, provider):
     asked, other = visitor.begin(), Visitor(doorward)
     other.begin()
-    assert other.finish(asked).status == 403
+    assert other.finish(asked).headers["location"].startswith(provider.url)
+    assert other.who() == "missing_credentials"
     assert visitor.finish(asked | {"state": ""}).status == 403
     assert visitor.finish(asked, "&iss=https://other.example.com").status == 403
     assert visitor.get(f"/oauth2/callback?state={asked['state']}&error=access_denied").status == 403
     assert provider.forms("/token") == []
 
 
-def test_five_sign_ins_can_be_under_way(visitor):
-    attempts = [visitor.begin() for _ in range(6)]
-    assert [visitor.finish(asked).status for asked in attempts[:2]] == [403, 302]
+def test_ten_sign_ins_can_be_under_way_and_an_older_one_begins_again(visitor, provider):
+    attempts = [visitor.begin(f"/{number}") for number in range(11)]
+    assert len(visitor.cookies) == 10
+    assert Visitor(visitor.doorward, cookies=visitor.cookies).finish(attempts[1]).headers["location"] == "/1"
+    assert visitor.finish(query_of(visitor.finish(attempts[0]))).headers["location"] == "/0"
+
+
+def test_long_links_under_way_keep_the_cookies_within_a_bound(visitor):
+    attempts = [visitor.begin(f"/{number}?" + "x" * 2700) for number in range(8)]
+    assert sum(map(len, visitor.cookies.values())) <= 12 << 10
+    assert visitor.finish(attempts[-2]).headers["location"] == "/6?" + "x" * 2700
+
+
+@pytest.mark.parametrize("rest", ["code=another", "error=temporarily_unavailable"])
+def test_a_repeated_callback_leads_into_the_site(visitor, provider, rest):
+    asked = visitor.begin("/orders?tab=2")
+    visitor.finish(asked)
+    again = visitor.get(f"/oauth2/callback?state={asked['state']}&{rest}", PAGE)
+    assert (again.headers["location"], len(provider.forms("/token"))) == ("/orders?tab=2", 1)
+    for query in ["", "?state=unknown&code=x", "?state=https://other.example.com/"]:
+        assert visitor.get(f"/oauth2/callback{query}", PAGE).headers["location"] == "/"
+
+
+@pytest.mark.parametrize("state", [None, "unknown"])
+def test_a_browser_without_cookies_gets_one_more_try_and_then_a_page(doorward, provider, state):
+    asked = Visitor(doorward).begin("/orders")
+    again = query_of(Visitor(doorward).finish(asked | {"state": state or asked["state"]}))
+    page = Visitor(doorward).finish(again)
+    assert (page.status, link_in(page)) == (403, "/" if state else "/orders")
+    assert "Allow cookies" in page.text
+
+
+def test_a_spent_code_gets_one_more_try_and_then_a_page(visitor, provider):
+    provider.failure = Reply({"error": "invalid_grant"}, status=400)
+    page = visitor.finish(query_of(visitor.sign_in("/orders")))
+    assert (page.status, link_in(page)) == (403, "/orders")
+
+
+def test_a_login_page_that_expired_at_the_provider_is_begun_again(visitor):
+    asked = visitor.begin("/orders")
+    again = visitor.get(f"/oauth2/callback?state={asked['state']}&error=temporarily_unavailable", PAGE)
+    assert visitor.finish(query_of(again)).headers["location"] == "/orders"
+
+
+@pytest.mark.parametrize(
+    "members",
+    [
+        {"expires_in": "1800"},
+        {"expires_in": 1800.5},
+        {"expires_in": ""},
+        {"expires_in": 1e30},
+        {"token_type": None},
+        {"scope": ["openid", "email"]},
+        {"refresh_token": ""},
+        {"error": ""},
+    ],
+    ids=str,
+)
+def test_a_loosely_typed_reply_is_read(visitor, provider, members):
+    provider.members = members
+    visitor.sign_in()
+    assert (outcome(visitor.get("/twin")), len(provider.forms("/token"))) == ("alice", 1)
+
+
+def test_a_lifetime_in_quotes_counts_as_that_time(visitor, provider):
+    provider.members = {"expires_in": "1"}
+    visitor.sign_in()
+    wait_past_a_second()
+    assert (visitor.who(), len(provider.forms("/token"))) == ("alice", 2)
+
+
+def test_each_refusal_of_a_signed_in_person_has_a_link(lapsed, provider):
+    provider.failure = Reply(status=503)
+    assert link_in(lapsed.get("/a?b='c'&d=\"><e", PAGE)) == "/a?b='c'&d=%22%3E%3Ce"
+    provider.failure, elsewhere = None, PAGE | {"sec-fetch-site": "cross-site"}
+    assert link_in(lapsed.get("/never", PAGE)) == "/oauth2/sign_out"
+    assert link_in(lapsed.get("/form", elsewhere, method="POST")) == "/"
+    assert link_in(lapsed.get("/oauth2/sign_out", elsewhere)) == "/oauth2/sign_out"
+    assert link_in(lapsed.get("/oauth2/sign_out", PAGE)) == "/"
+
+
+def test_a_provider_that_is_down_at_the_start_gives_a_page_with_a_link(lab):
+    provider = lab.own(Provider())
+    provider.down = True
+    page = Visitor(lab.doorward(policy({"web": oidc(provider)}), files=FILES, ready=False)).get(
+        "/orders", PAGE
+    )
+    assert (page.status, link_in(page)) == (503, "/orders")
 
 
 @pytest.mark.parametrize(
@@ -222,14 +236,18 @@ def test_five_sign_ins_can_be_under_way(visitor):
         ("claims", {"header": {"typ": "logout+jwt"}}, 403),
         ("claims", {"events": {"http://schemas.openid.net/event/backchannel-logout": {}}}, 403),
         ("members", {"id_token": None}, 403),
-        ("failure", Reply({"error": "invalid_grant"}, status=400), 403),
+        ("members", {"expires_in": "soon"}, 503),
+        ("members", {"scope": {"openid": True}}, 503),
+        ("failure", Reply({"error": "invalid_client"}, status=401), 403),
+        ("failure", Reply({"error": "invalid_client"}), 403),
         ("failure", Reply(status=502), 503),
         ("failure", Reply("<html>"), 503),
     ],
 )
 def test_a_wrong_answer_gives_no_session_and_no_loop(visitor, provider, fault, value, status):
     setattr(provider, fault, value)
-    assert visitor.sign_in().status == status
+    page = visitor.sign_in("/orders")
+    assert (page.status, link_in(page)) == (status, "/orders")
     assert visitor.who() == "missing_credentials"
 
 
@@ -405,7 +423,8 @@ def test_a_refresh_does_not_slip_past_a_revocation(doorward, visitor, provider):
 
     provider.claims, banned = {"sub": "mallory"}, Visitor(doorward)
     banned.sign_in()
-    assert banned.get("/", PAGE).status == 401, "a redirect would go round for ever"
+    page = banned.get("/", PAGE)
+    assert (page.status, link_in(page)) == (401, "/oauth2/sign_out"), "a redirect would go round for ever"
 
 
 @pytest.mark.parametrize("name", ["web", "informed"])
@@ -443,6 +462,21 @@ def test_signing_out_revokes_the_refresh_token(visitor, provider):
         ({"parameters": {"state": "x"}}, "part of the sign-in"),
         ({"refresh_store": "sqlite:x"}, "not a Redis URL"),
         ({"max_session_age": "91d"}, "max_session_age"),
+        ({"cookie_domain": "com"}, "not a domain that can share"),
+        ({"cookie_domain": "*.example.com"}, "not a domain that can share"),
+        ({"cookie_domain": "example.com; Path=/x"}, "not a domain that can share"),
+        ({"cookie_domain": "example.com", "redirect_url": "https://badexample.com/cb"}, "not under"),
+        ({"redirect_url": "https://auth.example.com/cb"}, "serves auth.example.com"),
+        ({"redirect_url": "http://web/cb"}, "only on loopback"),
+        ({"redirect_url": "https://web/cb?a=b"}, "has a query"),
+        ({"redirect_url": "https://web/cb", "callback_path": "/other"}, "not `callback_path`"),
+        ({"sign_out_url": "off"}, "not an HTTP URL"),
+        ({"access_token_claims": ["sub"]}, "from the ID token alone"),
+        ({"outlive_tokens": True, "forward_token": "id"}, "has expired"),
+        ({"backchannel_logout_path": "/logout"}, "cannot be ended"),
+        ({"session_store": "sqlite:x"}, "not a Redis URL"),
+        ({"client_key_file": "cookie"}, "both `client_secret_file` and `client_key_file`"),
+        ({"client_key_id": "one"}, "go with a key"),
     ],
 )
 def test_wrong_settings_do_not_load(lab, provider, settings, cause):

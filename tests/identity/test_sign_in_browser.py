@@ -104,7 +104,7 @@ def test_a_user_signs_in_lands_on_the_page_asked_for_and_signs_out(site, page):
     page.goto(f"{site.url}/oauth2/sign_out")
     site.provider.confirm_sign_out(page)
     page.wait_for_url(f"{site.url}/bye")
-    assert site.cookies(page) == {}
+    assert [cookie for cookie in page.context.cookies() if "doorward" in cookie["name"]] == []
     assert page.evaluate(FETCH, [["/api"], {}]) == [401]
     assert site.sign_in(page, "bob")["x-auth-user"] == "bob"
 
@@ -167,3 +167,10 @@ def test_with_a_store_a_pages_requests_may_reach_different_replicas(lab, page):
     site.fetch_after_expiry(page, 12)
     for replica in site.replicas:
         replica.wait_until(lambda replica=replica: '"/part/' in replica.stdout, "a part of the page")
+
+
+def test_a_strict_cookie_is_sent_on_the_page_after_the_provider(lab, page):
+    site = Site(lab, 1, token_ttl=3600, cookie_same_site="strict")
+    assert site.sign_in(page, path="/orders?a=1&b=2")["x-auth-user"] == "alice"
+    assert (page.url, site.cookies(page)[COOKIE]["sameSite"]) == (f"{site.url}/orders?a=1&b=2", "Strict")
+    assert site.provider.grants("authorization_code") == 1

@@ -51,14 +51,15 @@ def redis(module_lab):
 def doorward(module_lab, issuer, redis):
     web = {"issuer": issuer.url, "client_id": "shop", "cookie_secret_files": ["cookie"]}
     authenticators = {"web": {"oidc": web | {"refresh_store": redis.url}}, "api": issuer.authenticator()}
+    authenticators["stored"] = {"oidc": web | {"session_store": redis.url}}
     route = {"name": "export", "path": "/export", "rate_limit": {"limit": 2, "per": "90m", "key": '"all"'}}
     api = host("api", rate_limit={"limit": 5, "per": "24h"}, routes=[route])
     limits = {"store": redis.url, "on_error": "deny", "timeout": "5s"}
     return module_lab.doorward(policy(authenticators, api, rate_limits=limits), files={"cookie": SECRET})
 
 
-def context(issuer, purpose: str, place: str | bytes) -> bytes:
-    return sha256(fields(sha256(fields("web", issuer.url, "shop")), purpose, place))
+def context(issuer, purpose: str, place: str | bytes, authenticator: str = "web") -> bytes:
+    return sha256(fields(sha256(fields(authenticator, issuer.url, "shop")), purpose, place))
 
 
 def seal(content: dict, context: bytes) -> str:
@@ -86,6 +87,18 @@ def test_a_renewal_that_another_replica_made(doorward, issuer, redis):
     renewed = seal(session("renewed", int(time.time()) + 600), context(issuer, "renewal", key))
     redis.command("SET", f"doorward:renewal:{key.hex()}", renewed)
     assert who(doorward, issuer, session("lapsed", 1000)) == "renewed"
+
+
+def test_a_stored_session_and_the_key_that_a_logout_deletes(doorward, issuer, redis):
+    group = sha256(fields(sha256(fields(issuer.url, "shop")), "sub", "alice"))[:16].hex()
+    stored = seal(session("alice", int(time.time()) + 600), context(issuer, "stored session", "1", "stored"))
+    redis.command("MSET", "doorward:session:1", stored, f"doorward:sessions:{group}", "value")
+    ticket = {"id": "1", "groups": [[group, "value"]], "issued": 0, "lost": 0}
+    cookie = f"__Host-doorward_stored={seal(ticket, context(issuer, 'ticket', 'stored', 'stored'))}"
+    assert outcome(doorward.check(host="stored", headers={"cookie": cookie})) == "alice"
+    token = issuer.token(aud="shop", events={"http://schemas.openid.net/event/backchannel-logout": {}})
+    doorward.check("/oauth2/backchannel_logout", host="stored", method="POST", body=f"logout_token={token}")
+    assert redis.command("EXISTS", f"doorward:sessions:{group}") == "0"
 
 
 def test_the_cookie_of_a_sign_in_under_way(doorward, issuer):

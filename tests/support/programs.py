@@ -17,9 +17,9 @@ BUILD_SECONDS = 3600
 def program(name: str) -> str:
     """The path of a program that `tests/run` installs, or of a Go one. A missing one fails the test."""
     if (GO_MODULES / name).is_dir():
-        _install("go", name)
+        install("go", name)
     if name == "oldest-envoy":
-        _install(name)
+        install(name)
     folders = [
         TOOLS / "bin",
         TOOLS / "venv/bin",
@@ -35,7 +35,7 @@ def program(name: str) -> str:
 
 
 @functools.cache
-def _install(*arguments: str) -> None:
+def install(*arguments: str) -> None:
     # The test's timeout is this timer. It stands still during a build, which may take longer.
     left, _ = signal.setitimer(signal.ITIMER_REAL, 0)
     try:

@@ -1,7 +1,6 @@
 //! Why a token does not count. Each says what was found and what was wanted.
 
-use jsonwebtoken::Algorithm;
-
+use super::algorithm::Algorithm;
 use crate::decision::{Cause, Code, Denial};
 use crate::identity::Rejection;
 
@@ -33,10 +32,12 @@ pub enum TokenError {
     AlgorithmNotAllowed(String),
     #[error("the signature is wrong")]
     BadSignature,
-    #[error("the issuer has no {algorithm:?} key {id:?}")]
+    #[error("the issuer has no {algorithm} key {id:?}")]
     UnknownKey { algorithm: Algorithm, id: String },
     #[error("the token is not a JWT, as `token_format` requires")]
     NotInFormat,
+    #[error("`sub` is not a SPIFFE ID under {0}")]
+    OtherTrustDomain(String),
     #[error("the token is not active")]
     Inactive,
     #[error("the token is not a bearer access token")]

@@ -1,4 +1,4 @@
-//! Fetches an issuer's keys, by way of its OpenID configuration where no JWKS URL is given.
+//! Fetches an issuer's keys, by way of its OpenID or OAuth metadata where no JWKS URL is given.
 
 use std::time::Duration;
 
@@ -8,10 +8,11 @@ use url::Url;
 use super::JwtSettings;
 use super::key::{Key, read_set};
 use crate::load::ConfigContext;
-use crate::outbound::{Call, Endpoint, Transport, TransportSettings, is_loopback};
+use crate::outbound::{Call, CallError, Endpoint, Transport, TransportSettings, is_loopback};
 
 const FETCH_TIMEOUT: Duration = Duration::from_secs(5);
 const WELL_KNOWN: &str = "/.well-known/openid-configuration";
+const OAUTH_WELL_KNOWN: &str = "/.well-known/oauth-authorization-server";
 
 /// The endpoints that a provider's configuration names.
 pub struct Provider {
@@ -27,6 +28,8 @@ pub struct Provider {
 pub struct Fetcher {
     pub transport: Transport,
     url: Url,
+    /// Where else the metadata may be, if it is not at `url`.
+    other_urls: Vec<Url>,
     is_discovery: bool,
     /// What the configuration must call its issuer. Empty when its URL was given outright.
     expected_issuers: Vec<String>,
@@ -44,6 +47,10 @@ impl Fetcher {
         let (key, url) = match (&settings.jwks_url, &settings.discovery_url) {
             (Some(url), _) => ("jwks_url", url.clone()),
             (None, Some(url)) => ("discovery_url", url.clone()),
+            (None, None) if settings.issuer.is_empty() => {
+                return cx
+                    .fail("without `issuer`, keys cannot be discovered", "set `jwks_url` or `jwks_file`");
+            }
             (None, None) => {
                 let Some(issuer) = settings.issuer.iter().find(|issuer| issuer.contains("://")) else {
                     let fix = "list its https:// form too, or set `discovery_url`, `jwks_url` or `jwks_file`";
@@ -64,6 +71,7 @@ impl Fetcher {
         };
         Some(Self {
             transport: Transport::compile(&endpoint, &transport, cx)?,
+            other_urls: if key == "issuer" { other_metadata_urls(&endpoint.url) } else { Vec::new() },
             url: endpoint.url,
             is_discovery: key != "jwks_url",
             expected_issuers: if key == "issuer" { settings.issuer.to_vec() } else { Vec::new() },
@@ -77,13 +85,13 @@ impl Fetcher {
         } else {
             (self.url.clone(), None)
         };
-        let set = self.get(url).await.and_then(|jwks| read_set(&jwks));
+        let set = self.get(url).await.map_err(|failure| failure.to_string()).and_then(|jwks| read_set(&jwks));
         let (keys, skipped) = set.map_err(|error| format!("JWKS: {error}"))?;
         Ok(Fetched { keys, skipped, provider })
     }
 
     async fn discover(&self) -> Result<(Url, Option<Provider>), String> {
-        let document = self.get(self.url.clone()).await?;
+        let document = self.metadata().await.map_err(|failure| failure.to_string())?;
         if !self.expected_issuers.is_empty() {
             let members = document.as_object().cloned().unwrap_or_default();
             let as_claims =
@@ -111,8 +119,37 @@ impl Fetcher {
             || (url.scheme() == "http" && (self.insecure_http || (local(url) && local(&self.url))))
     }
 
-    async fn get(&self, url: Url) -> Result<Value, String> {
-        let response = self.transport.send_within(FETCH_TIMEOUT, Call::get(url)).await;
-        response.and_then(|response| response.json()).map_err(|failure| failure.to_string())
+    /// An outage ends the search, and the error is that of the usual place.
+    async fn metadata(&self) -> Result<Value, CallError> {
+        let first = match self.get(self.url.clone()).await {
+            Err(failure) if !failure.kind.is_outage() => failure,
+            found => return found,
+        };
+        for url in &self.other_urls {
+            match self.get(url.clone()).await {
+                Err(failure) if !failure.kind.is_outage() => {}
+                found => return found,
+            }
+        }
+        Err(first)
     }
+
+    async fn get(&self, url: Url) -> Result<Value, CallError> {
+        self.transport.send_within(FETCH_TIMEOUT, Call::get(url)).await?.json()
+    }
+}
+
+/// RFC 8414 puts the well-known part before the issuer's path. Many servers put it after.
+fn other_metadata_urls(openid: &Url) -> Vec<Url> {
+    let path = openid.path().strip_suffix(WELL_KNOWN).unwrap_or_default();
+    let mut paths = vec![format!("{OAUTH_WELL_KNOWN}{path}")];
+    if !path.is_empty() {
+        paths.extend([format!("{path}{OAUTH_WELL_KNOWN}"), format!("{WELL_KNOWN}{path}")]);
+    }
+    let at = |path: &String| {
+        let mut url = openid.clone();
+        url.set_path(path);
+        url
+    };
+    paths.iter().map(at).collect()
 }

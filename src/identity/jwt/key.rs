@@ -3,21 +3,23 @@
 use aws_lc_rs::signature::{self, ParsedPublicKey, RsaParameters, RsaPublicKeyComponents};
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
-use jsonwebtoken::{Algorithm, AlgorithmFamily, DecodingKey};
+use jsonwebtoken::Algorithm::{ES256, ES384, EdDSA, PS256, PS384, PS512, RS256, RS384, RS512};
+use jsonwebtoken::DecodingKey;
 use serde_json::Value;
 
-use super::token::{Token, parse_algorithm};
+use super::algorithm::Algorithm::{self, Common, Es512};
+use super::token::Token;
 use crate::digest::{Digest, Digester};
 
 pub const MAX_KEYS: usize = 100;
 const RSA_BITS: std::ops::RangeInclusive<usize> = 2048..=8192;
 const RSA: [(Algorithm, &RsaParameters); 6] = [
-    (Algorithm::RS256, &signature::RSA_PKCS1_2048_8192_SHA256),
-    (Algorithm::RS384, &signature::RSA_PKCS1_2048_8192_SHA384),
-    (Algorithm::RS512, &signature::RSA_PKCS1_2048_8192_SHA512),
-    (Algorithm::PS256, &signature::RSA_PSS_2048_8192_SHA256),
-    (Algorithm::PS384, &signature::RSA_PSS_2048_8192_SHA384),
-    (Algorithm::PS512, &signature::RSA_PSS_2048_8192_SHA512),
+    (Common(RS256), &signature::RSA_PKCS1_2048_8192_SHA256),
+    (Common(RS384), &signature::RSA_PKCS1_2048_8192_SHA384),
+    (Common(RS512), &signature::RSA_PKCS1_2048_8192_SHA512),
+    (Common(PS256), &signature::RSA_PSS_2048_8192_SHA256),
+    (Common(PS384), &signature::RSA_PSS_2048_8192_SHA384),
+    (Common(PS512), &signature::RSA_PSS_2048_8192_SHA512),
 ];
 
 pub struct Key {
@@ -29,7 +31,7 @@ pub struct Key {
 
 enum Material {
     /// Parsed once: jsonwebtoken would do it for each token, at a third of the cost of the signature.
-    Rsa(ParsedPublicKey),
+    Parsed(ParsedPublicKey),
     Other(DecodingKey),
 }
 
@@ -43,8 +45,8 @@ impl Key {
             .ok()
             .filter(|_| secret.len() >= 32)
             .ok_or("the secret is shorter than 32 bytes")?;
-        let algorithms = AlgorithmFamily::Hmac.algorithms().iter();
-        let verifiers = algorithms.map(|algorithm| (*algorithm, Material::Other(key.clone()))).collect();
+        let algorithms = Algorithm::symmetric().into_iter();
+        let verifiers = algorithms.map(|algorithm| (algorithm, Material::Other(key.clone()))).collect();
         Ok(Self { id: None, digest: Digest::of(secret), verifiers })
     }
 
@@ -61,25 +63,27 @@ impl Key {
     pub fn verifies(&self, token: &Token, algorithm: Algorithm) -> bool {
         let signed = token.signed.as_bytes();
         self.verifiers.iter().filter(|(known, _)| *known == algorithm).any(|(_, material)| match material {
-            Material::Rsa(key) => BASE64_URL_SAFE_NO_PAD
+            Material::Parsed(key) => BASE64_URL_SAFE_NO_PAD
                 .decode(token.signature)
                 .is_ok_and(|bytes| key.verify_sig(signed, &bytes).is_ok()),
             Material::Other(key) => {
+                let Common(algorithm) = algorithm else { return false };
                 jsonwebtoken::crypto::verify(token.signature, signed, key, algorithm).unwrap_or(false)
             }
         })
     }
 
-    fn from_jwk(jwk: &Value) -> Result<Self, &'static str> {
+    pub fn from_jwk(jwk: &Value) -> Result<Self, &'static str> {
         let text = |name: &str| jwk.get(name).and_then(Value::as_str);
         let operations = jwk.get("key_ops").and_then(Value::as_array);
-        if text("use").is_some_and(|usage| usage != "sig")
+        // A SPIFFE bundle has its own word for the keys that sign tokens.
+        if text("use").is_some_and(|usage| !matches!(usage, "sig" | "jwt-svid"))
             || operations.is_some_and(|all| !all.contains(&"verify".into()))
         {
             return Err("it is not for signatures");
         }
         let only = text("alg")
-            .map(|name| parse_algorithm(name).ok_or("its algorithm is not a supported signature"))
+            .map(|name| Algorithm::parse(name).ok_or("its algorithm is not a supported signature"))
             .transpose()?;
         let wanted = |algorithm: &Algorithm| only.is_none_or(|only| only == *algorithm);
         // Some providers pad these, or use the other Base64 alphabet.
@@ -94,13 +98,16 @@ impl Key {
         let mut verifiers = match (text("kty"), text("crv")) {
             (Some("RSA"), _) => rsa(&number("n")?, &number("e")?, wanted)?,
             (Some("EC"), Some("P-256")) => {
-                other(Algorithm::ES256, DecodingKey::from_ec_components(&number("x")?, &number("y")?))?
+                other(Common(ES256), DecodingKey::from_ec_components(&number("x")?, &number("y")?))?
             }
             (Some("EC"), Some("P-384")) => {
-                other(Algorithm::ES384, DecodingKey::from_ec_components(&number("x")?, &number("y")?))?
+                other(Common(ES384), DecodingKey::from_ec_components(&number("x")?, &number("y")?))?
+            }
+            (Some("EC"), Some("P-521")) => {
+                vec![(Es512, p521(&number("x")?, &number("y")?).ok_or("it is malformed")?)]
             }
             (Some("OKP"), Some("Ed25519")) => {
-                other(Algorithm::EdDSA, DecodingKey::from_ed_components(&number("x")?))?
+                other(Common(EdDSA), DecodingKey::from_ed_components(&number("x")?))?
             }
             (Some("oct"), _) => return Err("a shared secret is taken only from `secret_file`"),
             _ => return Err("its type or curve is not supported"),
@@ -132,6 +139,18 @@ pub fn read_set(jwks: &Value) -> Result<(Vec<Key>, Vec<String>), String> {
     Ok((keys, skipped))
 }
 
+/// Half of all coordinates begin with a zero byte, which some providers leave out.
+fn p521(x: &str, y: &str) -> Option<Material> {
+    const COORDINATE_BYTES: usize = 66;
+    const UNCOMPRESSED: u8 = 4;
+    let mut point = vec![UNCOMPRESSED];
+    for coordinate in [x, y] {
+        let bytes = BASE64_URL_SAFE_NO_PAD.decode(coordinate).ok()?;
+        point.extend(std::iter::repeat_n(0, COORDINATE_BYTES.checked_sub(bytes.len())?).chain(bytes));
+    }
+    ParsedPublicKey::new(&signature::ECDSA_P521_SHA512_FIXED, point).ok().map(Material::Parsed)
+}
+
 fn rsa(
     n: &str,
     e: &str,
@@ -146,7 +165,10 @@ fn rsa(
         return Err("an RSA key must have 2048 to 8192 bits");
     }
     let parse = |(algorithm, parameters)| {
-        Ok((algorithm, Material::Rsa(key.to_parsed_public_key(parameters).map_err(|_| "it is malformed")?)))
+        Ok((
+            algorithm,
+            Material::Parsed(key.to_parsed_public_key(parameters).map_err(|_| "it is malformed")?),
+        ))
     };
     RSA.into_iter().filter(|(algorithm, _)| wanted(algorithm)).map(parse).collect()
 }

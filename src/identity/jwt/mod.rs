@@ -1,11 +1,13 @@
 //! Bearer JWTs, verified locally.
 
+mod algorithm;
 pub mod claims;
 mod error;
 mod fetch;
 mod key;
 mod key_set;
 mod keys;
+mod lookalike;
 pub mod purpose;
 mod remote;
 mod settings;
@@ -19,15 +21,17 @@ use std::time::{Duration, SystemTime};
 use async_trait::async_trait;
 use bytestring::ByteString;
 
+pub use algorithm::Algorithm;
 pub use error::TokenError;
 pub use fetch::Provider;
+pub use key::Key;
 pub use settings::JwtSettings;
 pub use token::Token;
 pub use verifier::Verifier;
 
-use super::binding::check_binding;
+use super::access_token::AccessTokens;
 use super::cache::CredentialCache;
-use super::source::Source;
+use super::dpop::DpopMode;
 use super::{Authenticator, Challenge, CredentialSet, Identity, KeyState, Rejection};
 use crate::digest::Digest;
 use crate::load::{ConfigContext, Fingerprint};
@@ -38,7 +42,7 @@ const CACHE_TTL: Duration = Duration::from_secs(3600);
 
 pub struct Jwt {
     name: ByteString,
-    source: Source,
+    tokens: AccessTokens,
     verifier: Verifier,
     subject_claim: String,
     cache: Arc<CredentialCache<Arc<Cached>>>,
@@ -49,14 +53,19 @@ struct Cached {
     /// The key that verified it. When that is withdrawn, the entry stops counting.
     key: Digest,
     until: SystemTime,
-    is_bound: bool,
 }
 
 impl Jwt {
     pub fn compile(name: &str, settings: &JwtSettings, cx: &ConfigContext) -> Option<Self> {
+        let tokens = AccessTokens::compile(
+            settings.from.as_ref(),
+            settings.max_token_bytes,
+            settings.dpop,
+            &settings.dpop_store,
+            cx,
+        );
         Some(Self {
             name: name.into(),
-            source: Source::compile(settings.from.as_ref(), "authorization", cx),
             subject_claim: settings.subject_claim.clone().unwrap_or_else(|| "sub".into()),
             cache: CredentialCache::compile(
                 name,
@@ -66,21 +75,17 @@ impl Jwt {
                 cx,
             ),
             verifier: Verifier::compile(name, settings, cx)?,
+            tokens: tokens?,
         })
     }
 
     async fn verify(&self, token: &str, digest: Digest, request: &Request) -> Result<Arc<Cached>, Rejection> {
         let verified = self.verifier.verify(token, request).await?;
         let subject = claims::subject(&verified.claims, &self.subject_claim).map_err(TokenError::invalid)?;
-        let is_bound = verified.claims.contains_key("cnf");
         let principal =
             Arc::new(Principal::new(self.name.clone(), subject, verified.claims, Some(verified.expires)));
-        let cached = Arc::new(Cached {
-            principal,
-            key: verified.key,
-            until: verified.expires + self.verifier.skew,
-            is_bound,
-        });
+        let cached =
+            Arc::new(Cached { principal, key: verified.key, until: verified.expires + self.verifier.skew });
         self.cache.insert(digest, cached.clone(), verified.claims_bytes);
         Ok(cached)
     }
@@ -89,18 +94,15 @@ impl Jwt {
 #[async_trait]
 impl Authenticator for Jwt {
     async fn authenticate(&self, request: &Request, _: Option<IpAddr>) -> Result<Identity, Rejection> {
-        let (token, places) = self.source.find(request)?;
-        let digest = Digest::of(token.as_bytes());
+        let presented = self.tokens.source.find(request)?;
+        let digest = Digest::of(presented.token.as_bytes());
         let still_good =
             |cached: &Arc<Cached>| SystemTime::now() < cached.until && self.verifier.keys.trusts(&cached.key);
         let cached = match self.cache.get(&digest, still_good) {
             Some(cached) => cached,
-            None => Box::pin(self.verify(&token, digest, request)).await?,
+            None => Box::pin(self.verify(&presented.token, digest, request)).await?,
         };
-        if cached.is_bound {
-            check_binding(&cached.principal, request)?;
-        }
-        Ok(Identity::new(cached.principal.clone(), places))
+        self.tokens.identity(cached.principal.clone(), presented, request)
     }
 
     fn credential_sets(&self) -> Vec<CredentialSet> {
@@ -108,11 +110,19 @@ impl Authenticator for Jwt {
     }
 
     fn query_parameter(&self) -> Option<&str> {
-        self.source.query()
+        self.tokens.source.query()
     }
 
     fn challenge(&self) -> Option<Challenge> {
-        Some(Challenge::Bearer)
+        self.tokens.challenge()
+    }
+
+    fn dpop(&self) -> Option<DpopMode> {
+        self.tokens.dpop_mode()
+    }
+
+    fn has_access_token(&self) -> bool {
+        true
     }
 
     fn subject_claim(&self) -> &str {

@@ -78,7 +78,7 @@ pub fn check_type(token: &Token, required: &[String]) -> Result<(), TokenError> 
     Err(TokenError::TypeMismatch { found, wanted: required.join(" or ") })
 }
 
-fn type_of(token: &Token) -> Option<String> {
+pub fn type_of(token: &Token) -> Option<String> {
     token.header.typ.as_ref()?.as_str().map(media_type)
 }
 

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use crate::identity::dpop::DpopMode;
 use crate::identity::source::SourceSettings;
 use crate::load::{List, Period, Size};
 use crate::outbound::TlsSettings;
@@ -13,7 +14,10 @@ use crate::outbound::TlsSettings;
 #[serde(deny_unknown_fields)]
 pub struct JwtSettings {
     /// The token's `iss` must equal one of these. They share one set of keys.
+    #[serde(default)]
     pub issuer: List<String>,
+    /// For SPIFFE tokens, which need no `issuer`: the subject must be in this trust domain.
+    pub trust_domain: Option<String>,
     /// The token's audience must name one of these.
     pub audience: List<String>,
     /// The claim that holds the audience. Default `aud`.
@@ -38,6 +42,12 @@ pub struct JwtSettings {
     pub keep_stale_keys: Option<Period>,
     /// Where the token is sent. Default: the `authorization` header.
     pub from: Option<SourceSettings>,
+    /// Default 16KiB, at most 128KiB.
+    pub max_token_bytes: Option<Size>,
+    /// Accept tokens that are bound to a key, with their proofs (RFC 9449).
+    pub dpop: Option<DpopMode>,
+    /// A Redis or Valkey URL. With it, a proof passes once among all replicas.
+    pub dpop_store: Option<String>,
     /// For verified tokens. Default 32MiB.
     pub cache_max_bytes: Option<Size>,
     #[serde(default)]

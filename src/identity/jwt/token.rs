@@ -2,11 +2,11 @@
 
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
-use jsonwebtoken::Algorithm;
 use serde::Deserialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde_json::Value;
 
+use super::algorithm::Algorithm;
 use super::claims::Claims;
 use super::error::TokenError;
 
@@ -24,7 +24,17 @@ pub struct Header {
     alg: String,
     pub kid: Option<String>,
     pub typ: Option<Value>,
+    /// Read only in a DPoP proof.
+    pub jwk: Option<Value>,
+    pub nonce: Option<IgnoredAny>,
     crit: Option<IgnoredAny>,
+}
+
+impl Header {
+    /// Without the cost of the claims.
+    pub fn of(token: &str) -> Option<Self> {
+        decode(token.split_once('.')?.0)
+    }
 }
 
 impl<'a> Token<'a> {
@@ -45,15 +55,10 @@ impl<'a> Token<'a> {
             return Err(TokenError::CriticalExtension);
         }
         let name = &self.header.alg;
-        let algorithm = parse_algorithm(name).filter(|algorithm| allowed.contains(algorithm));
+        let algorithm = Algorithm::parse(name).filter(|algorithm| allowed.contains(algorithm));
         algorithm
             .ok_or_else(|| TokenError::AlgorithmNotAllowed(name[..name.floor_char_boundary(16)].to_owned()))
     }
-}
-
-pub fn parse_algorithm(name: &str) -> Option<Algorithm> {
-    // RFC 9864 gives EdDSA on this curve a name of its own.
-    if name == "Ed25519" { Some(Algorithm::EdDSA) } else { name.parse().ok() }
 }
 
 fn decode<T: DeserializeOwned>(part: &str) -> Option<T> {

@@ -2,15 +2,13 @@
 
 use std::time::{Duration, SystemTime};
 
-use jsonwebtoken::{Algorithm, AlgorithmFamily};
-
-use super::JwtSettings;
+use super::algorithm::Algorithm;
 use super::claims::{self, Claims};
 use super::error::TokenError;
 use super::keys::Keys;
-use super::purpose;
 use super::remote::Refetch;
-use super::token::{Token, parse_algorithm};
+use super::token::Token;
+use super::{JwtSettings, lookalike, purpose};
 use crate::digest::Digest;
 use crate::identity::{CredentialSet, Rejection};
 use crate::load::{ConfigContext, suggest};
@@ -22,6 +20,8 @@ const MAX_KEY_WAIT: Duration = Duration::from_secs(5);
 
 pub struct Verifier {
     pub issuers: Vec<String>,
+    /// What a subject must begin with, under `trust_domain`.
+    spiffe_prefix: Option<String>,
     audiences: Vec<String>,
     audience_claim: String,
     types: Vec<String>,
@@ -49,7 +49,12 @@ enum KeyMismatch {
 impl Verifier {
     pub fn compile(name: &str, settings: &JwtSettings, cx: &ConfigContext) -> Option<Self> {
         for (key, values) in [("issuer", &settings.issuer), ("audience", &settings.audience)] {
-            if values.is_empty() || values.iter().any(String::is_empty) {
+            if key == "issuer" && values.is_empty() {
+                if settings.trust_domain.is_none() {
+                    let fix = "give the `iss` that your tokens carry, or `trust_domain` for SPIFFE's";
+                    cx.key(key).error("`issuer` is empty or missing", fix);
+                }
+            } else if values.is_empty() || values.iter().any(String::is_empty) {
                 cx.key(key).error(format!("`{key}` is empty"), "give the value that your tokens carry");
             }
         }
@@ -60,6 +65,8 @@ impl Verifier {
         );
         Some(Self {
             issuers: settings.issuer.to_vec(),
+            spiffe_prefix: cx
+                .optional("trust_domain", &settings.trust_domain, |name, cx| spiffe_prefix(name, cx))?,
             audiences: settings.audience.to_vec(),
             audience_claim: settings.audience_claim.clone().unwrap_or_else(|| "aud".into()),
             types: purpose::required_types(settings, &cx.key("typ")),
@@ -76,11 +83,35 @@ impl Verifier {
     }
 
     pub async fn verify(&self, text: &str, request: &Request) -> Result<Verified, Rejection> {
-        let token = Token::parse(text).ok_or_else(|| TokenError::NotAJwt.foreign())?;
-        // These come before the signature so that another issuer's token costs no fetch of our keys.
-        claims::check_issuer(&token.claims, &self.issuers).map_err(TokenError::foreign)?;
-        claims::check_audience(&token.claims, &self.audience_claim, &self.audiences)
-            .map_err(TokenError::foreign)?;
+        self.verify_credential(text, request).await.map_err(|rejection| lookalike::explain(rejection, text))
+    }
+
+    /// For a token that is no credential. Its purpose, and whether it needs an `exp`, are the caller's to judge.
+    pub async fn verify_notice(&self, text: &str, request: &Request) -> Result<Claims, Rejection> {
+        let token = self.parse_own(text).map_err(TokenError::invalid)?;
+        let algorithm = token.algorithm(&self.algorithms).map_err(TokenError::invalid)?;
+        self.signing_key(&token, algorithm, request).await?;
+        claims::check_times(&token.claims, self.skew).map_err(TokenError::invalid)?;
+        Ok(token.claims)
+    }
+
+    /// This comes before the signature so that another issuer's token costs no fetch of our keys.
+    fn parse_own<'t>(&self, text: &'t str) -> Result<Token<'t>, TokenError> {
+        let token = Token::parse(text).ok_or(TokenError::NotAJwt)?;
+        if !self.issuers.is_empty() || self.spiffe_prefix.is_none() {
+            claims::check_issuer(&token.claims, &self.issuers)?;
+        }
+        if let Some(prefix) = &self.spiffe_prefix
+            && !claims::subject(&token.claims, "sub")?.starts_with(prefix.as_str())
+        {
+            return Err(TokenError::OtherTrustDomain(prefix.clone()));
+        }
+        claims::check_audience(&token.claims, &self.audience_claim, &self.audiences)?;
+        Ok(token)
+    }
+
+    async fn verify_credential(&self, text: &str, request: &Request) -> Result<Verified, Rejection> {
+        let token = self.parse_own(text).map_err(TokenError::foreign)?;
         purpose::check_credential(&token).map_err(TokenError::invalid)?;
         // Another authenticator may be there for this issuer's other type.
         purpose::check_type(&token, &self.types).map_err(TokenError::foreign)?;
@@ -129,23 +160,31 @@ impl Verifier {
             Ok(Refetch::Done) => TokenError::UnknownKey { algorithm, id: id.into() }.invalid(),
             // Not 503: the holder of a retired key's token must be told to get a new one.
             Ok(Refetch::RateLimited) => Rejection::invalid(format_args!(
-                "no {algorithm:?} key {id:?} is known, and the limit on fetching keys is spent"
+                "no {algorithm} key {id:?} is known, and the limit on fetching keys is spent"
             )),
         })
     }
 }
 
+fn spiffe_prefix(trust_domain: &str, cx: &ConfigContext) -> Option<String> {
+    let is_allowed = |byte: u8| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'.' | b'-' | b'_');
+    if trust_domain.is_empty() || !trust_domain.bytes().all(is_allowed) {
+        return cx.fail(
+            format!("{trust_domain:?} is not a trust domain"),
+            "write its name alone, in lower case, such as example.org",
+        );
+    }
+    Some(format!("spiffe://{trust_domain}/"))
+}
+
 fn algorithms(settings: &JwtSettings, cx: &ConfigContext) -> Vec<Algorithm> {
-    let families: &[AlgorithmFamily] = match settings.secret_file {
-        Some(_) => &[AlgorithmFamily::Hmac],
-        None => &[AlgorithmFamily::Rsa, AlgorithmFamily::Ec, AlgorithmFamily::Ed],
-    };
-    let fitting: Vec<Algorithm> = families.iter().flat_map(AlgorithmFamily::algorithms).copied().collect();
+    let fitting =
+        if settings.secret_file.is_some() { Algorithm::symmetric() } else { Algorithm::asymmetric() };
     let Some(names) = &settings.algorithms else { return fitting };
     if names.is_empty() {
         cx.error("`algorithms` is empty", "remove it to allow all that fit the keys");
     }
-    cx.each(names, |name, cx| match parse_algorithm(name) {
+    cx.each(names, |name, cx| match Algorithm::parse(name) {
         Some(algorithm) if fitting.contains(&algorithm) => Some(algorithm),
         Some(_) => cx.fail(
             format!("{name} does not fit these keys"),
@@ -153,7 +192,7 @@ fn algorithms(settings: &JwtSettings, cx: &ConfigContext) -> Vec<Algorithm> {
         ),
         None => cx.fail(
             format!("unknown algorithm `{name}`"),
-            suggest(name, fitting.iter().map(|known| format!("{known:?}"))),
+            suggest(name, fitting.iter().map(ToString::to_string)),
         ),
     })
 }

@@ -1,42 +1,49 @@
-//! Cookies sealed with AES-256-GCM, and split when one would be too large for a browser.
+//! The names and attributes of an authenticator's cookies, which are split when too large for a browser.
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use aws_lc_rs::aead::{AES_256_GCM, Aad, NONCE_LEN, Nonce, RandomizedNonceKey};
-use aws_lc_rs::hkdf;
-use base64::Engine;
-use base64::prelude::BASE64_URL_SAFE_NO_PAD;
-use secrecy::ExposeSecret;
+use bytestring::ByteString;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::{OidcSettings, Session};
-use crate::decision::{Code, Denial};
-use crate::digest::{Digest, Digester};
+use super::OidcSettings;
+use super::seal::{Purpose, Sealer};
+use super::settings::SameSite;
+use crate::decision::Denial;
 use crate::load::ConfigContext;
 use crate::outbound::is_loopback;
-use crate::request::{Pair, Request, host_of};
+use crate::request::{Pair, Request, header_value, host_of};
 
-pub const SESSION: &str = "session";
-const LOGIN: &str = "login";
-const RENEWAL: &str = "renewal";
 /// Browsers keep 4096 bytes a cookie, counting its name and attributes.
-const PART_BYTES: usize = 3800;
-const MAX_PARTS: usize = 6;
-const LOGIN_TTL: Duration = Duration::from_secs(600);
-const MAX_LOGINS: usize = 5;
+pub const PART_BYTES: usize = 3800;
+pub const MAX_PARTS: usize = 6;
 
 pub struct CookieJar {
     name: String,
-    keys: Vec<RandomizedNonceKey>,
-    pub keys_digest: Digest,
-    /// Sealed into each cookie, so that another authenticator with the same secret does not take it.
-    owner: Digest,
+    /// `cookie_domain`, after a dot.
+    domain: Option<String>,
+    pub same_site: SameSite,
+    sealer: Arc<Sealer>,
     insecure_http: bool,
 }
 
+/// One cookie of one request's site, however many parts it has.
+pub struct Cookie<'a> {
+    pub name: String,
+    pub same_site: SameSite,
+    path: &'a str,
+    jar: &'a CookieJar,
+    request: &'a Request,
+}
+
 impl CookieJar {
-    pub fn compile(authenticator: &str, settings: &OidcSettings, cx: &ConfigContext) -> Option<Self> {
+    pub fn compile(
+        authenticator: &str,
+        settings: &OidcSettings,
+        sealer: Arc<Sealer>,
+        cx: &ConfigContext,
+    ) -> Self {
         let name = settings.cookie_name.clone().unwrap_or_else(|| format!("doorward_{authenticator}"));
         if name.is_empty()
             || name.starts_with("__")
@@ -47,22 +54,15 @@ impl CookieJar {
                 "use letters, digits, - and _; `__Host-` is added for you",
             );
         }
-        let (cx, fix) = (cx.key("cookie_secret_files"), "make one with `openssl rand -hex 32`");
-        if settings.cookie_secret_files.is_empty() {
-            return cx.fail("`cookie_secret_files` is empty", fix);
+        Self {
+            name,
+            domain: cx
+                .optional("cookie_domain", &settings.cookie_domain, |text, cx| domain(text, cx))
+                .flatten(),
+            same_site: settings.cookie_same_site,
+            sealer,
+            insecure_http: settings.insecure_http,
         }
-        let mut digest = Digester::new();
-        let keys = cx.each(&settings.cookie_secret_files, |path, cx| {
-            let secret = cx.secret(path)?;
-            digest.field(secret.expose_secret());
-            cx.check(
-                derive_key(secret.expose_secret()).ok_or("the secret is shorter than 32 characters"),
-                fix,
-            )
-        });
-        let owner =
-            Digester::new().field(authenticator).field(&settings.issuer).field(&settings.client_id).finish();
-        Some(Self { name, keys, keys_digest: digest.finish(), owner, insecure_http: settings.insecure_http })
     }
 
     /// The site is taken to be on HTTPS, even where TLS ends before the gateway, unless it may be plain.
@@ -71,147 +71,143 @@ impl CookieJar {
             || !(self.insecure_http || host_of(&request.authority).is_some_and(|host| is_loopback(&host)))
     }
 
-    pub fn open<T: DeserializeOwned>(&self, purpose: &str, sealed: &str, request: &Request) -> Option<T> {
-        self.decrypt(sealed, self.cookie_context(purpose, request))
+    /// Whether `host` is `cookie_domain`, or under it.
+    pub fn is_shared_with(&self, host: &str) -> bool {
+        self.domain.as_ref().is_some_and(|domain| host.ends_with(domain) || host == &domain[1..])
     }
 
-    /// For the shared store. It opens only as the result of this renewal, and never as a cookie.
-    pub fn seal_renewal(&self, session: &Session, renewal: Digest) -> Option<String> {
-        self.encrypt(session, self.context(RENEWAL, &renewal.0))
+    /// `None` on a host outside `cookie_domain`, which has cookies of its own.
+    pub fn shared_domain(&self, request: &Request) -> Option<&str> {
+        self.domain
+            .as_deref()
+            .filter(|_| host_of(&request.authority).is_some_and(|host| self.is_shared_with(&host)))
     }
 
-    pub fn open_renewal(&self, sealed: &str, renewal: Digest) -> Option<Session> {
-        self.decrypt(sealed, self.context(RENEWAL, &renewal.0))
-    }
-
-    /// The session's parts, joined.
-    pub fn session(&self, request: &Request) -> Option<String> {
-        let parts = (0..MAX_PARTS).map_while(|index| find(request, &self.part_name(index, request)));
-        Some(parts.collect::<String>()).filter(|sealed| !sealed.is_empty())
-    }
-
-    /// The names of all of this authenticator's cookies that the request carries.
-    pub fn names_in<'r>(&self, request: &'r Request) -> impl Iterator<Item = &'r str> + use<'r> {
-        let own = self.part_name(0, request);
-        let names = request.headers.cookies().map(|(name, _)| name);
-        names.filter(move |name| {
-            name.strip_prefix(&own).is_some_and(|rest| rest.is_empty() || rest.starts_with('~'))
-        })
-    }
-
-    pub fn store_session(
+    pub fn seal(
         &self,
-        session: &Session,
-        max_age: Duration,
+        purpose: Purpose,
+        content: &impl Serialize,
         request: &Request,
-    ) -> Result<Vec<Pair>, Denial> {
-        let sealed = self.seal(SESSION, session, request)?;
-        if sealed.len() > PART_BYTES * MAX_PARTS {
-            return Err(Denial::new(
-                Code::PolicyDenied,
-                "the session does not fit in its cookies; ask the provider for fewer claims",
-            ));
-        }
-        let mut parts = sealed.as_bytes().chunks(PART_BYTES).map(String::from_utf8_lossy);
-        let names = (0..MAX_PARTS).map(|index| self.part_name(index, request));
-        let cookies = names.filter_map(|name| match parts.next() {
-            Some(part) => Some(self.set(&name, &part, max_age, request)),
-            None => find(request, &name).map(|_| self.clear(&name, request)),
-        });
-        Ok(cookies.collect())
+    ) -> Result<String, Denial> {
+        self.sealer.seal(purpose, self.place(request).as_bytes(), content)
     }
 
-    /// Each sign-in has a cookie of its own, so that several tabs can be at it. The oldest make room.
-    pub fn store_login(
-        &self,
-        state: &str,
-        login: &impl Serialize,
-        request: &Request,
-    ) -> Result<Vec<Pair>, Denial> {
-        let earlier: Vec<&str> = self.names_in(request).filter(|name| name.contains("~login~")).collect();
-        let mut cookies: Vec<Pair> = earlier
-            .iter()
-            .rev()
-            .skip(MAX_LOGINS - 1)
-            .take(32)
-            .map(|name| self.clear(name, request))
-            .collect();
-        cookies.push(self.set(
-            &self.login_name(state, request),
-            &self.seal(LOGIN, login, request)?,
-            LOGIN_TTL,
+    pub fn open<T: DeserializeOwned>(&self, purpose: Purpose, sealed: &str, request: &Request) -> Option<T> {
+        self.sealer.open(purpose, self.place(request).as_bytes(), sealed)
+    }
+
+    pub fn session<'a>(&'a self, request: &'a Request) -> Cookie<'a> {
+        self.cookie("", "/", request)
+    }
+
+    /// The browser sends it only to `path`, and what is under that.
+    pub fn cookie<'a>(&'a self, suffix: &str, path: &'a str, request: &'a Request) -> Cookie<'a> {
+        // With `__Host-`, no sibling domain can plant a cookie of this name.
+        let prefix = if !self.is_secure(request) {
+            ""
+        } else if path == "/" && self.shared_domain(request).is_none() {
+            "__Host-"
+        } else {
+            "__Secure-"
+        };
+        Cookie {
+            name: format!("{prefix}{}{suffix}", self.name),
+            same_site: self.same_site,
+            path,
+            jar: self,
             request,
-        ));
-        Ok(cookies)
+        }
     }
 
-    /// The sign-in that `state` belongs to, and the header that ends it.
-    pub fn take_login<T: DeserializeOwned>(&self, state: &str, request: &Request) -> Option<(T, Pair)> {
-        let name = self.login_name(state, request);
-        Some((self.open(LOGIN, find(request, &name)?, request)?, self.clear(&name, request)))
+    fn place(&self, request: &Request) -> ByteString {
+        self.shared_domain(request)
+            .map_or_else(|| host_of(&request.authority).unwrap_or_default(), Into::into)
+    }
+}
+
+impl<'a> Cookie<'a> {
+    /// Its parts, joined. Only the last is short, so whatever follows that is left from an earlier value.
+    pub fn value(&self) -> Option<String> {
+        let mut value = String::new();
+        for part in (0..MAX_PARTS).map_while(|index| self.find(&self.part_name(index))) {
+            value.push_str(part);
+            if part.len() < PART_BYTES {
+                break;
+            }
+        }
+        Some(value).filter(|value| !value.is_empty())
     }
 
-    pub fn clear(&self, name: &str, request: &Request) -> Pair {
-        self.set(name, "", Duration::ZERO, request)
+    pub fn open<T: DeserializeOwned>(&self, purpose: Purpose) -> Option<T> {
+        self.jar.open(purpose, &self.value()?, self.request)
     }
 
-    fn set(&self, name: &str, value: &str, max_age: Duration, request: &Request) -> Pair {
-        let secure = if self.is_secure(request) { "; Secure" } else { "" };
-        let line =
-            format!("{name}={value}; Path=/; Max-Age={}; HttpOnly; SameSite=Lax{secure}", max_age.as_secs());
-        ("set-cookie".into(), crate::request::header_value(&line))
-    }
-
-    fn seal(&self, purpose: &str, content: &impl Serialize, request: &Request) -> Result<String, Denial> {
-        self.encrypt(content, self.cookie_context(purpose, request))
-            .ok_or_else(|| Denial::new(Code::KeysUnavailable, "the cookie cannot be sealed"))
-    }
-
-    fn encrypt(&self, content: &impl Serialize, context: Digest) -> Option<String> {
-        let mut text = serde_json::to_vec(content).ok()?;
-        let nonce = self.keys.first()?.seal_in_place_append_tag(Aad::from(context.0), &mut text).ok()?;
-        Some(BASE64_URL_SAFE_NO_PAD.encode([nonce.as_ref().as_slice(), &text].concat()))
-    }
-
-    fn decrypt<T: DeserializeOwned>(&self, sealed: &str, context: Digest) -> Option<T> {
-        let bytes = BASE64_URL_SAFE_NO_PAD.decode(sealed).ok()?;
-        let (nonce, ciphertext) = bytes.split_first_chunk::<NONCE_LEN>()?;
-        self.keys.iter().find_map(|key| {
-            let mut text = ciphertext.to_vec();
-            serde_json::from_slice(
-                key.open_in_place(Nonce::from(nonce), Aad::from(context.0), &mut text).ok()?,
-            )
-            .ok()
+    /// The request's cookies whose names are this one's, alone or before a `~`.
+    pub fn family(&self) -> impl Iterator<Item = (&'a str, &'a str)> {
+        self.request.headers.cookies().filter(|(name, _)| {
+            name.strip_prefix(&self.name).is_some_and(|rest| rest.is_empty() || rest.starts_with('~'))
         })
     }
 
-    fn cookie_context(&self, purpose: &str, request: &Request) -> Digest {
-        self.context(purpose, host_of(&request.authority).unwrap_or_default().as_bytes())
+    /// Sets the parts that `value` needs, and clears those that the request has beyond them.
+    pub fn set(&self, value: &str, max_age: Duration) -> Vec<Pair> {
+        let mut parts = value.as_bytes().chunks(PART_BYTES).map(String::from_utf8_lossy);
+        let names = (0..MAX_PARTS).map(|index| self.part_name(index));
+        let headers = names.filter_map(|name| match parts.next() {
+            Some(part) => Some(self.header(&name, &part, max_age)),
+            None => self.find(&name).map(|_| self.expire(&name)),
+        });
+        headers.collect()
     }
 
-    fn context(&self, purpose: &str, place: &[u8]) -> Digest {
-        Digester::new().field(self.owner.0).field(purpose).field(place).finish()
+    /// Clears its whole family, as far as the request shows it.
+    pub fn clear(&self) -> Vec<Pair> {
+        self.family().take(64).map(|(name, _)| self.expire(name)).collect()
     }
 
-    /// With `__Host-`, no sibling domain can plant a cookie of this name.
-    fn part_name(&self, index: usize, request: &Request) -> String {
-        let prefix = if self.is_secure(request) { "__Host-" } else { "" };
-        if index == 0 { format!("{prefix}{}", self.name) } else { format!("{prefix}{}~{index}", self.name) }
+    /// `name` is this cookie's, or of its family.
+    pub fn expire(&self, name: &str) -> Pair {
+        self.header(name, "", Duration::ZERO)
     }
 
-    fn login_name(&self, state: &str, request: &Request) -> String {
-        format!("{}~login~{}", self.part_name(0, request), Digest::of(state).short())
+    fn header(&self, name: &str, value: &str, max_age: Duration) -> Pair {
+        let is_secure = self.jar.is_secure(self.request);
+        let same_site = match self.same_site {
+            SameSite::Strict => "Strict",
+            // Browsers drop such a cookie unless it is `Secure`.
+            SameSite::None if is_secure => "None",
+            SameSite::None | SameSite::Lax => "Lax",
+        };
+        let secure = if is_secure { "; Secure" } else { "" };
+        let domain = self.jar.shared_domain(self.request).map(|domain| format!("; Domain={}", &domain[1..]));
+        let line = format!(
+            "{name}={value}; Path={}; Max-Age={}; HttpOnly; SameSite={same_site}{secure}{}",
+            self.path,
+            max_age.as_secs(),
+            domain.unwrap_or_default(),
+        );
+        ("set-cookie".into(), header_value(&line))
+    }
+
+    fn part_name(&self, index: usize) -> String {
+        if index == 0 { self.name.clone() } else { format!("{}~{index}", self.name) }
+    }
+
+    fn find(&self, name: &str) -> Option<&'a str> {
+        self.request.headers.cookies().find(|(known, _)| *known == name).map(|(_, value)| value)
     }
 }
 
-fn find<'r>(request: &'r Request, name: &str) -> Option<&'r str> {
-    request.headers.cookies().find(|(known, _)| *known == name).map(|(_, value)| value)
-}
-
-fn derive_key(secret: &str) -> Option<RandomizedNonceKey> {
-    let mut key = [0; 32];
-    let source = hkdf::Salt::new(hkdf::HKDF_SHA256, b"doorward")
-        .extract(Some(secret).filter(|secret| secret.len() >= 32)?.as_bytes());
-    source.expand(&[b"cookie"], hkdf::HKDF_SHA256).ok()?.fill(&mut key).ok()?;
-    RandomizedNonceKey::new(&AES_256_GCM, &key).ok()
+fn domain(written: &str, cx: &ConfigContext) -> Option<String> {
+    let name = written.strip_prefix('.').unwrap_or(written).to_ascii_lowercase();
+    let is_label = |label: &str| {
+        !label.is_empty() && label.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
+    };
+    if !name.contains('.') || !name.split('.').all(is_label) || name.parse::<std::net::IpAddr>().is_ok() {
+        return cx.fail(
+            format!("{written:?} is not a domain that can share a cookie"),
+            "write one such as example.com, with no scheme, port or `*`",
+        );
+    }
+    Some(format!(".{name}"))
 }

@@ -1,136 +1,152 @@
-//! The pages of a sign-in: off to the provider, back again, and out.
+//! A sign-in: off to the provider, and back again.
 
-use std::time::Duration;
-
-use serde::{Deserialize, Serialize};
-use url::Url;
-
-use super::client::AuthorizationRequest;
-use super::oauth::ProviderError;
+use super::addresses::shorten;
+use super::client::{MAX_PROVIDER_WAIT, ProviderError};
+use super::login::{self, Login};
 use super::session::{Session, now};
-use super::{Oidc, cookie};
-use crate::decision::{Code, Denial, Reply};
-use crate::identity::is_cross_site;
-use crate::request::{Request, query_pairs};
+use super::settings::SameSite;
+use super::{Oidc, advice};
+use crate::decision::{Code, Denial, Reply, escape_html};
+use crate::identity::Rejection;
+use crate::request::{Pair, Request, query_pairs};
 
-const MAX_RETURN_BYTES: usize = 2000;
-const MAX_SIGN_IN_SECONDS: u64 = 600;
-const MAX_PROVIDER_WAIT: Duration = Duration::from_secs(15);
-
-/// The names are the cookie's format.
-#[derive(Deserialize, Serialize)]
-struct Login {
-    #[serde(rename = "attempt")]
-    attempt: AuthorizationRequest,
-    /// A path on this site.
-    #[serde(rename = "return_to")]
-    return_to: String,
-    #[serde(rename = "began")]
-    began: u64,
-}
+/// Sessions in a row that ended as soon as they began, after which another sign-in would be a loop.
+const MAX_SESSIONS_LOST: u8 = 3;
+/// nginx relays only a small page.
+const MAX_RELAYED_ADDRESS_BYTES: usize = 2800;
 
 impl Oidc {
     pub(super) fn begin_sign_in(&self, request: &Request) -> Result<Reply, Denial> {
-        let (url, attempt) = self.client.authorize(self.callback_url(request)?).map_err(denial)?;
-        let return_to = Some(request.local_uri())
-            .filter(|uri| uri.len() <= MAX_RETURN_BYTES)
-            .unwrap_or_else(|| "/".into());
-        let login = Login { attempt, return_to, began: now() };
-        let mut reply = Reply::redirect(url.as_str());
-        reply.headers.extend(self.jar.store_login(&login.attempt.state, &login, request)?);
-        Ok(reply)
+        let lost = self.ticket(request).and_then(|ticket| ticket.lost_in_a_row());
+        if lost >= Some(MAX_SESSIONS_LOST) {
+            let why = "the session store keeps losing this browser's new sessions; do all replicas use the same one?";
+            return Err(Denial::new(Code::StoreUnavailable, why)
+                .message("Your session cannot be kept now. Try again in a minute."));
+        }
+        let (_, origin) = self.addresses.callback(&self.jar, request)?;
+        self.send_to_provider(&(origin + &request.local_uri()), false, lost, request)
     }
 
     pub(super) async fn finish_sign_in(&self, request: &Request) -> Result<Reply, Denial> {
-        let parameter = |wanted: &str| {
-            query_pairs(request.raw_query())
-                .find(|(name, _)| name == wanted)
-                .map(|(_, value)| value.into_owned())
+        let state = parameter("state", request).unwrap_or_default();
+        let login = Login::find(&state, &self.jar, request);
+        let return_to = match &login {
+            Some(login) => login.return_to.clone(),
+            None => login::address_in(&state, &self.jar, request).unwrap_or_else(|| "/".into()),
         };
-        let state = parameter("state").unwrap_or_default();
-        let is_this_one = |(login, _): &(Login, _)| {
-            aws_lc_rs::constant_time::verify_slices_are_equal(
-                login.attempt.state.as_bytes(),
-                state.as_bytes(),
-            )
-            .is_ok()
-                && now() < login.began + MAX_SIGN_IN_SECONDS
+        let reply = match login.filter(|login| !login.is_stale()) {
+            Some(login) => self.finish(login, request).await,
+            None => self.recover(&state, &return_to, request).await,
         };
-        let (login, end_login) =
-            self.jar.take_login(&state, request).filter(is_this_one).ok_or_else(|| {
-                failed("the sign-in was not begun in this browser, or took over 10 minutes")
-            })?;
-        if parameter("iss").is_some_and(|issuer| !self.client.verifier.issuers.contains(&issuer)) {
-            return Err(failed("the answer is from another provider"));
+        let mut reply = reply.map_err(|denial| denial.link(advice::link("Try again", &return_to)))?;
+        reply.headers.extend(Login::clear(&state, &self.jar, request));
+        Ok(reply)
+    }
+
+    fn send_to_provider(
+        &self,
+        return_to: &str,
+        is_retry: bool,
+        lost: Option<u8>,
+        request: &Request,
+    ) -> Result<Reply, Denial> {
+        let (callback, _) = self.addresses.callback(&self.jar, request)?;
+        let state = login::new_state(return_to, is_retry, &self.jar, request)?;
+        let (url, attempt) = self.client.authorize(callback, state).map_err(advice::of_provider)?;
+        let return_to = shorten(return_to, login::max_return_bytes(request)).to_owned();
+        let mut reply = Reply::redirect(url.as_str());
+        reply.headers.extend(Login { attempt, return_to, began: now(), lost }.store(&self.jar, request)?);
+        Ok(reply)
+    }
+
+    async fn finish(&self, login: Login, request: &Request) -> Result<Reply, Denial> {
+        match self.redeem(&login, request).await {
+            Ok(session) => Ok(self.enter(
+                &login.return_to,
+                self.keep(&session, None, login.lost, request).await?,
+                request,
+            )),
+            Err(ProviderError::Stale(_)) if login::may_retry(&login.attempt.state) => {
+                self.send_to_provider(&login.return_to, true, login.lost, request)
+            }
+            Err(error) => Err(advice::of_provider(error)),
         }
-        let code = parameter("code").ok_or_else(|| {
-            failed("the provider sent no code: the user declined, or the client is set up wrong")
-        })?;
-        let redeemed = self.client.redeem(code, login.attempt, self.callback_url(request)?);
+    }
+
+    async fn redeem(&self, login: &Login, request: &Request) -> Result<Session, ProviderError> {
+        if parameter("iss", request).is_some_and(|issuer| !self.client.verifier.issuers.contains(&issuer)) {
+            return Err(ProviderError::Refused("the answer is from another provider".into()));
+        }
+        let code = parameter("code", request).ok_or_else(|| without_code(parameter("error", request)))?;
+        let (callback, _) = self
+            .addresses
+            .callback(&self.jar, request)
+            .map_err(|denial| ProviderError::Refused(denial.why.clone()))?;
+        let redeemed = self.client.redeem(&code, &login.attempt, &callback);
         let late = |_| {
             ProviderError::Unavailable(
                 "no answer before the gateway's deadline; raise its ext_authz timeout".into(),
             )
         };
-        let session = tokio::time::timeout_at(request.wait_until(MAX_PROVIDER_WAIT), redeemed)
-            .await
-            .map_err(late)
-            .flatten()
-            .map_err(denial)?;
-        let mut reply = Reply::redirect(&login.return_to);
-        reply.headers.extend(self.jar.store_session(&session, self.max_age, request)?);
-        reply.headers.push(end_login);
-        Ok(reply)
+        tokio::time::timeout_at(request.wait_until(MAX_PROVIDER_WAIT), redeemed).await.map_err(late)?
     }
 
-    pub(super) async fn sign_out(&self, request: &Request) -> Result<Reply, Denial> {
-        if is_cross_site(request, &self.trusted_origins) {
-            return Err(Denial::new(
-                Code::PolicyDenied,
-                "a page of another origin tried to sign the user out",
-            ));
+    /// For a callback that is stale, repeated or unknown. Its code may be anybody's, and is never used.
+    async fn recover(&self, state: &str, return_to: &str, request: &Request) -> Result<Reply, Denial> {
+        match self.identify(request).await {
+            Ok(identity) => Ok(self.enter(return_to, identity.client_headers, request)),
+            Err(Rejection::Refused(denial)) if denial.status >= 500 => Err(denial),
+            Err(_) if login::may_retry(state) => self.send_to_provider(return_to, true, None, request),
+            Err(_) => Err(advice::failed(
+                "the callback has no `state`, or for the second time came without its cookie; \
+                 check `cookie_domain`, and that all replicas have the same secrets",
+            )
+            .message("Sign-in did not succeed. Allow cookies for this site, and try again.")),
         }
-        let session = self
-            .jar
-            .session(request)
-            .and_then(|sealed| self.jar.open::<Session>(cookie::SESSION, &sealed, request));
-        if let Some(token) = session.and_then(|session| session.refresh_token) {
-            let _ = tokio::time::timeout_at(request.wait_until(MAX_PROVIDER_WAIT), self.client.revoke(token))
-                .await;
-        }
-        let mut reply = match (self.client.endpoint(|provider| &provider.end_session), &self.after_sign_out) {
-            (Some(mut url), after) => {
-                let after = after.iter().map(|after| ("post_logout_redirect_uri", after));
-                url.query_pairs_mut().append_pair("client_id", &self.client.id).extend_pairs(after);
-                Reply::redirect(url.as_str())
-            }
-            (None, Some(after)) => Reply::redirect(after),
-            // Not 200, which some gateways would take for an allow.
-            (None, None) => Reply::new(401, "text/plain; charset=utf-8", "You are signed out.\n".into()),
+    }
+
+    fn enter(&self, address: &str, cookies: Vec<Pair>, request: &Request) -> Reply {
+        let mut reply = if self.jar.same_site == SameSite::Strict {
+            // A redirect would still count as coming from the provider's site, and so lack the cookie.
+            let max_bytes =
+                if request.capabilities.answer_success { usize::MAX } else { MAX_RELAYED_ADDRESS_BYTES };
+            let content = format!(
+                "<meta http-equiv=\"refresh\" content=\"0;url={}\">\n<p>{}</p>\n",
+                escape_html(shorten(address, max_bytes)),
+                advice::link("Continue", address).html(),
+            );
+            Reply::page(200, "Signed in", &content).header("referrer-policy", "no-referrer")
+        } else {
+            Reply::redirect(address)
         };
-        reply.headers.extend(self.jar.names_in(request).take(64).map(|name| self.jar.clear(name, request)));
-        Ok(reply)
-    }
-
-    /// The provider takes only callbacks that were registered, so a forged `Host` leads nowhere.
-    fn callback_url(&self, request: &Request) -> Result<Url, Denial> {
-        let scheme = if self.jar.is_secure(request) { "https" } else { "http" };
-        let url = Url::parse(&format!("{scheme}://{}{}", request.authority, self.callback_path));
-        url.map_err(|_| Denial::bad_request("the host is not valid"))
+        reply.headers.extend(cookies);
+        reply
     }
 }
 
-/// Not a 401: that would send the browser to sign in again, round and round.
-fn failed(why: &str) -> Denial {
-    let denial = Denial::new(Code::InvalidCredentials, format_args!("sign-in failed: {why}")).status(403);
-    denial.message("Sign-in did not succeed. Go back to the page you wanted and try again.")
+fn parameter(wanted: &str, request: &Request) -> Option<String> {
+    query_pairs(request.raw_query()).find(|(name, _)| name == wanted).map(|(_, value)| value.into_owned())
 }
 
-fn denial(provider_error: ProviderError) -> Denial {
-    match provider_error {
-        ProviderError::Refused(why) => failed(&why),
-        ProviderError::Unavailable(why) => {
-            Denial::new(Code::KeysUnavailable, format_args!("sign-in failed: {why}"))
-        }
+/// Only the standard's codes are named, since no value from a query may reach the log.
+fn without_code(error: Option<String>) -> ProviderError {
+    const KNOWN: [&str; 9] = [
+        "access_denied",
+        "consent_required",
+        "interaction_required",
+        "invalid_request",
+        "invalid_scope",
+        "login_required",
+        "server_error",
+        "unauthorized_client",
+        "unsupported_response_type",
+    ];
+    match error.as_deref() {
+        // Keycloak's word for a login page that was left open while another tab signed in.
+        Some(error @ "temporarily_unavailable") => ProviderError::Stale(format!("the provider said {error}")),
+        Some(error) if KNOWN.contains(&error) => ProviderError::Refused(format!("the provider said {error}")),
+        _ => ProviderError::Refused(
+            "the provider sent no code: the user declined, or the client is set up wrong".into(),
+        ),
     }
 }

@@ -1,13 +1,20 @@
-//! Browser sign-in at an OpenID provider. The session lives in an encrypted cookie, so any replica serves it.
+//! Browser sign-in at an OpenID provider. The session lives in an encrypted cookie or in Redis, so any replica serves it.
 
+mod addresses;
+mod advice;
+mod backchannel;
 mod client;
 mod cookie;
 mod flow;
-mod oauth;
+mod login;
 mod renewal;
+mod resume;
+mod seal;
 mod session;
 mod settings;
 mod shared;
+mod sign_out;
+mod store;
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -19,131 +26,103 @@ use bytestring::ByteString;
 pub use settings::OidcSettings;
 
 use super::cache::CredentialCache;
-use super::source::{origins, refuse_cross_site_write};
-use super::{Authenticator, CredentialLocation, CredentialSet, Identity, KeyState, Rejection};
-use crate::decision::{Denial, Reply};
-use crate::digest::Digester;
+use super::source::origins;
+use super::{Authenticator, CredentialSet, Identity, KeyState, Rejection};
+use crate::decision::{Denial, Link, Reply};
 use crate::load::{ConfigContext, Fingerprint};
 use crate::outbound::RedisStore;
-use crate::request::{Principal, Request};
+use crate::request::Request;
+use addresses::Addresses;
 use client::Client;
 use cookie::CookieJar;
 use renewal::Renewals;
-use session::Session;
+use resume::Opened;
+use seal::Sealer;
+use settings::ForwardToken;
 use shared::SharedRenewals;
+use store::SessionStore;
 
 pub struct Oidc {
     name: ByteString,
     client: Arc<Client>,
-    jar: Arc<CookieJar>,
-    callback_path: String,
-    sign_out_path: String,
-    after_sign_out: Option<String>,
+    jar: CookieJar,
+    addresses: Addresses,
     trusted_origins: Vec<String>,
     max_age: Duration,
+    outlives_tokens: bool,
+    forward: Option<ForwardToken>,
+    store: Option<Arc<SessionStore>>,
     renewals: Arc<Renewals>,
     shared: Option<Arc<SharedRenewals>>,
-    opened: Arc<CredentialCache<Arc<Principal>>>,
+    opened: Arc<CredentialCache<Arc<Opened>>>,
 }
 
 impl Oidc {
     pub fn compile(name: &str, settings: &OidcSettings, cx: &ConfigContext) -> Option<Self> {
-        let path = |key, written: &Option<String>, default: &str| {
-            let path = written.as_deref().unwrap_or(default);
-            let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"/-_.".contains(&byte);
-            if !path.starts_with('/')
-                || path.ends_with('/')
-                || path.contains("//")
-                || !path.bytes().all(is_plain)
-            {
-                cx.key(key)
-                    .error(format!("{path:?} is not a plain path"), format!("write one like {default}"));
-            }
-            path.to_owned()
-        };
-        let is_web_url =
-            |url: &String| url::Url::parse(url).is_ok_and(|url| matches!(url.scheme(), "http" | "https"));
-        if !settings.after_sign_out_url.iter().all(is_web_url) {
-            cx.key("after_sign_out_url").error("this is not an HTTP URL", "write https://HOST/PATH");
+        if settings.outlive_tokens && settings.forward_token.is_some() {
+            cx.key("outlive_tokens").error(
+                "the upstream would be sent a token that has expired",
+                "remove this or `forward_token`",
+            );
         }
-        let callback_path = path("callback_path", &settings.callback_path, "/oauth2/callback");
-        let sign_out_path = path("sign_out_path", &settings.sign_out_path, "/oauth2/sign_out");
-        if callback_path == sign_out_path {
-            cx.error("`callback_path` and `sign_out_path` are the same", "change one");
+        let max_age = cx
+            .period("max_session_age", settings.max_session_age, Duration::from_secs(90 * 86_400))
+            .unwrap_or(Duration::from_secs(12 * 3600));
+        let redis = |key, url| cx.optional(key, url, |url: &String, cx| RedisStore::shared(key, url, cx));
+        let (sessions, refreshes) = (
+            redis("session_store", &settings.session_store),
+            redis("refresh_store", &settings.refresh_store),
+        );
+        let (addresses, client) = (Addresses::compile(settings, cx), Client::compile(name, settings, cx));
+        let sealer = Arc::new(Sealer::compile(name, settings, cx)?);
+        let (jar, addresses) = (CookieJar::compile(name, settings, sealer.clone(), cx), addresses?);
+        if settings.cookie_domain.is_some() {
+            addresses.check_reach(&jar, cx);
         }
-        let max_age =
-            cx.period("max_session_age", settings.max_session_age, Duration::from_secs(90 * 86_400));
-        let (client, jar) = (Client::compile(name, settings, cx), CookieJar::compile(name, settings, cx));
-        let store = cx.optional("refresh_store", &settings.refresh_store, |url, cx| {
-            let store = RedisStore::compile("refresh_store", url, cx)?;
-            Some(cx.reuse(Fingerprint::of(url), || store))
-        });
-        let (jar, made_from) = (Arc::new(jar?), Fingerprint::of(&(name, settings)));
+        let store =
+            sessions?.map(|redis| Arc::new(SessionStore::new(redis, sealer.clone(), settings, max_age)));
+        let refreshes = refreshes?.or_else(|| store.as_ref().map(|store| store.redis.clone()));
+        let made_from = Fingerprint::of(&(name, settings));
         Some(Self {
             name: name.into(),
-            callback_path,
-            sign_out_path,
-            after_sign_out: settings.after_sign_out_url.clone(),
+            jar,
+            addresses,
             trusted_origins: origins(&settings.trusted_origins, &cx.key("trusted_origins")),
-            max_age: max_age.unwrap_or(Duration::from_secs(12 * 3600)),
+            max_age,
+            outlives_tokens: settings.outlive_tokens,
+            forward: settings.forward_token,
+            store,
             renewals: cx.reuse(made_from.clone(), || Renewals::new(cx)),
-            shared: store?.map(|store| Arc::new(SharedRenewals { store, jar: jar.clone() })),
             opened: CredentialCache::compile(
                 name,
-                made_from.and(jar.keys_digest.0),
+                made_from.and(sealer.keys_digest.0),
                 None,
                 Duration::from_secs(3600),
                 cx,
             ),
+            shared: refreshes.map(|store| Arc::new(SharedRenewals { store, sealer })),
             client: Arc::new(client?),
-            jar,
         })
-    }
-
-    /// Opens the cookie, and renews the session if its tokens have run out.
-    async fn resume(&self, sealed: &str, request: &Request) -> Result<(Session, bool), Rejection> {
-        let session: Session = self.jar.open(cookie::SESSION, sealed, request).ok_or_else(|| {
-            Rejection::invalid(
-                "the session cookie cannot be read: it is damaged, another host's, or its key is gone",
-            )
-        })?;
-        if session.is_over(self.max_age) {
-            return Err(Rejection::invalid("the session has reached its maximum age"));
-        }
-        if session.is_current() {
-            return Ok((session, false));
-        }
-        Ok((self.renewals.renew(session, &self.client, self.shared.as_ref(), request).await?, true))
     }
 }
 
 #[async_trait]
 impl Authenticator for Oidc {
     async fn authenticate(&self, request: &Request, _: Option<IpAddr>) -> Result<Identity, Rejection> {
-        let sealed = self.jar.session(request).ok_or(Rejection::Absent)?;
-        refuse_cross_site_write(request, &self.trusted_origins)?;
-        let places = self.jar.names_in(request).map(|name| CredentialLocation::Cookie(name.into())).collect();
-        let key = Digester::new().field(&request.authority).field(&sealed).finish();
-        if let Some(principal) =
-            self.opened.get(&key, |principal| principal.time_left() != Some(Duration::ZERO))
-        {
-            return Ok(Identity::new(principal, places));
-        }
-        let (session, renewed) = self.resume(&sealed, request).await?;
-        let mut identity =
-            Identity::new(Arc::new(session.principal(self.name.clone(), self.max_age)?), places);
-        if renewed {
-            identity.client_headers =
-                self.jar.store_session(&session, self.max_age, request).map_err(Rejection::Refused)?;
-        } else {
-            self.opened.insert(key, identity.principal.clone(), sealed.len());
-        }
-        Ok(identity)
+        self.identify(request).await
     }
 
     /// Its cookie is sealed for this authenticator alone, so no other takes it.
     fn credential_sets(&self) -> Vec<CredentialSet> {
         vec![CredentialSet::Named(format!("oidc {}", self.name))]
+    }
+
+    fn has_access_token(&self) -> bool {
+        self.client.keeps_access_token
+    }
+
+    fn forwards_token(&self) -> bool {
+        self.forward.is_some()
     }
 
     fn start(&self) {
@@ -155,26 +134,42 @@ impl Authenticator for Oidc {
     }
 
     fn own_paths(&self) -> Vec<&str> {
-        vec![&self.callback_path, &self.sign_out_path]
+        self.addresses.paths().collect()
     }
 
     fn owns(&self, path: &str) -> bool {
-        path == self.callback_path || path == self.sign_out_path
+        self.addresses.paths().any(|own| own == path)
+    }
+
+    fn body_limit(&self, path: &str) -> Option<usize> {
+        (self.addresses.backchannel_path.as_deref() == Some(path)).then_some(backchannel::MAX_BODY_BYTES)
+    }
+
+    fn shared_callback(&self) -> Option<&url::Url> {
+        self.addresses.redirect_url.as_ref()
     }
 
     async fn serve(&self, request: &Request) -> Result<Reply, Denial> {
-        if request.raw_path() == self.sign_out_path {
-            self.sign_out(request).await
-        } else {
-            self.finish_sign_in(request).await
+        match (request.raw_path(), &self.store) {
+            (path, Some(store)) if self.body_limit(path).is_some() => {
+                let logout = self.backchannel_logout(store, request).await;
+                logout.map_err(|denial| denial.link(advice::link("Go to the site", "/")))
+            }
+            (path, _) if path == self.addresses.sign_out_path => self.sign_out(request).await,
+            _ => self.finish_sign_in(request).await,
         }
     }
 
     fn sign_out_path(&self) -> Option<&str> {
-        Some(&self.sign_out_path)
+        Some(&self.addresses.sign_out_path)
     }
 
     fn sign_in(&self, request: &Request) -> Option<Result<Reply, Denial>> {
-        Some(self.begin_sign_in(request))
+        Some(self.begin_sign_in(request).map_err(|denial| denial.link(advice::try_again(request))))
+    }
+
+    fn next_step(&self, denial: &Denial, request: &Request) -> Option<Link> {
+        self.jar.session(request).value()?;
+        advice::next_step(denial, &self.addresses.sign_out_path, request)
     }
 }

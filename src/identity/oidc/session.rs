@@ -17,11 +17,15 @@ pub const RENEWAL_MEMORY: Duration = Duration::from_secs(60);
 pub struct Session {
     #[serde(rename = "claims")]
     pub claims: Claims,
-    /// The names of the claims that the userinfo endpoint gave.
+    /// The names of the claims that the userinfo endpoint or the access token gave.
     #[serde(rename = "from_userinfo")]
-    pub from_userinfo: Vec<String>,
+    pub added_claims: Vec<String>,
     #[serde(rename = "refresh_token")]
     pub refresh_token: Option<String>,
+    #[serde(rename = "access_token", default, skip_serializing_if = "Option::is_none")]
+    pub access_token: Option<String>,
+    #[serde(rename = "id_token", default, skip_serializing_if = "Option::is_none")]
+    pub id_token: Option<String>,
     /// Unix times: the sign-in, and when the provider must be asked again.
     #[serde(rename = "started")]
     pub started: u64,
@@ -36,6 +40,11 @@ impl Session {
 
     pub fn is_over(&self, max_age: Duration) -> bool {
         now() >= self.started + max_age.as_secs()
+    }
+
+    /// Its length as JSON, by which caches weigh it.
+    pub fn bytes(&self) -> usize {
+        serde_json::to_vec(self).map_or(0, |text| text.len())
     }
 
     pub fn principal(&self, authenticator: ByteString, max_age: Duration) -> Result<Principal, Rejection> {

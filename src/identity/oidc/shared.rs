@@ -6,8 +6,8 @@ use std::time::Duration;
 use redis::{Cmd, FromRedisValue, cmd};
 use tokio::time::{Instant, sleep};
 
-use super::cookie::CookieJar;
-use super::oauth::ProviderError;
+use super::client::ProviderError;
+use super::seal::{Purpose, Sealer};
 use super::session::{RENEWAL_MEMORY, Session};
 use crate::digest::Digest;
 use crate::outbound::RedisStore;
@@ -20,7 +20,7 @@ const POLL_PERIOD: Duration = Duration::from_millis(25);
 /// An entry is empty while a replica is at work, and then holds the new session, sealed.
 pub struct SharedRenewals {
     pub store: Arc<RedisStore>,
-    pub jar: Arc<CookieJar>,
+    pub sealer: Arc<Sealer>,
 }
 
 impl SharedRenewals {
@@ -42,7 +42,7 @@ impl SharedRenewals {
             }
             let entry = self.run::<Option<String>>(cmd("GET").arg(&name)).await.flatten();
             if let Some(sealed) = entry.filter(|sealed| !sealed.is_empty()) {
-                return self.jar.open_renewal(&sealed, renewal).ok_or_else(|| {
+                return self.sealer.open(Purpose::Renewal, &renewal.0, &sealed).ok_or_else(|| {
                     ProviderError::Unavailable(
                         "another replica sealed it with a secret that this one lacks".into(),
                     )
@@ -54,7 +54,11 @@ impl SharedRenewals {
             sleep(POLL_PERIOD).await;
         }
         let renewed = refresh.await;
-        match renewed.as_ref().ok().and_then(|session| self.jar.seal_renewal(session, renewal)) {
+        match renewed
+            .as_ref()
+            .ok()
+            .and_then(|session| self.sealer.seal(Purpose::Renewal, &renewal.0, session).ok())
+        {
             Some(sealed) => {
                 self.run::<()>(cmd("SET").arg(&name).arg(sealed).arg("EX").arg(RENEWAL_MEMORY.as_secs()))
                     .await

@@ -1,4 +1,4 @@
-//! A Redis or Valkey server, for what replicas must agree on: session renewals and rate limits.
+//! A Redis or Valkey server, for what replicas must agree on: sessions, their renewals, DPoP proofs and rate limits.
 
 mod connection;
 mod outage;
@@ -11,7 +11,7 @@ use redis::aio::MultiplexedConnection;
 use redis::{RedisError, RedisResult};
 use tokio::time::{Instant, timeout_at};
 
-use crate::load::ConfigContext;
+use crate::load::{ConfigContext, Fingerprint};
 use crate::outbound::{CallError, ErrorKind};
 use connection::Connection;
 use outage::OutageLog;
@@ -33,6 +33,12 @@ impl RedisStore {
             let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
         }
         Some(Self { client, connection: Mutex::default(), log: Arc::new(OutageLog::new(name)) })
+    }
+
+    /// The same, but a reload keeps the connection, and all who give this name and URL use one.
+    pub fn shared(name: &'static str, url: &str, cx: &ConfigContext) -> Option<Arc<Self>> {
+        let store = Self::compile(name, url, cx)?;
+        Some(cx.reuse(Fingerprint::of(&(name, url)), || store))
     }
 
     /// Runs `command`, and once more on a new connection if the old one fails it.
