@@ -12,11 +12,11 @@ use chrono::DateTime;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
+use super::access::Person;
 use super::decide::ApiError;
 use super::record::{Event, Grant, RecordView, Status, now, time};
 use super::store::{Cursor, Filter};
 use super::{Approvals, inbox};
-use crate::request::Principal;
 
 const MAX_BODY_BYTES: usize = 16 << 10;
 const MAX_PAGE: usize = 200;
@@ -24,8 +24,8 @@ const MAX_PAGE: usize = 200;
 /// An authenticated caller, and the service under the policy that admitted them.
 #[derive(Clone)]
 pub struct Approver {
-    pub person: Arc<Principal>,
-    pub approvals: Arc<Approvals>,
+    pub(super) person: Arc<Person>,
+    pub(super) approvals: Arc<Approvals>,
 }
 
 type Answer<T = Value> = Result<Json<T>, ApiError>;
@@ -56,6 +56,7 @@ struct ListQuery {
     session: String,
     kind: String,
     requested_by: String,
+    tenant: String,
     q: String,
     from: String,
     to: String,
@@ -85,9 +86,10 @@ struct GrantBody {
 
 /// `now` lets the inbox count down by the server's clock.
 async fn me(Extension(caller): Extension<Approver>) -> Json<Value> {
+    let tenants: Vec<_> = caller.person.tenants.iter().filter(|tenant| !tenant.is_empty()).collect();
     let max_grant_minutes = caller.approvals.max_grant.as_secs() / 60;
     Json(
-        json!({"subject": &*caller.person.subject, "now": time(now()), "max_grant_minutes": max_grant_minutes}),
+        json!({"subject": caller.person.subject(), "tenants": tenants, "now": time(now()), "max_grant_minutes": max_grant_minutes}),
     )
 }
 
@@ -102,7 +104,9 @@ async fn list(
             .ok()
             .map(|time| time.timestamp_millis())
     };
+    let is_wanted = |tenant: &&String| query.tenant.is_empty() || **tenant == query.tenant;
     let filter = Filter {
+        tenants: caller.person.tenants.iter().filter(is_wanted).cloned().collect(),
         status: optional(
             &query.status,
             Status::parse,
@@ -179,8 +183,9 @@ impl IntoResponse for ApiError {
         let (status, code) = match &self {
             Self::Invalid(_) => (StatusCode::BAD_REQUEST, "bad_request"),
             Self::NotFound => (StatusCode::NOT_FOUND, "not_found"),
-            Self::Forbidden => (StatusCode::FORBIDDEN, "policy_denied"),
+            Self::Forbidden | Self::NeedsSeveral(_) => (StatusCode::FORBIDDEN, "policy_denied"),
             Self::Settled(_) => (StatusCode::CONFLICT, "already_settled"),
+            Self::Repeated => (StatusCode::CONFLICT, "already_approved"),
             Self::Store(error) => {
                 tracing::warn!(event = "approval_store_failed", error = error.to_string());
                 (StatusCode::SERVICE_UNAVAILABLE, "store_unavailable")

@@ -5,6 +5,7 @@ use std::time::Duration;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::approvers::{Approvers, ApproversSettings};
 use crate::load::{ConfigContext, List, Period};
 use crate::rule::{Attributes, AvailableVariables, Rule};
 
@@ -26,8 +27,11 @@ pub struct GateSettings {
     redact: List<String>,
     /// CEL: groups requests for queries and grants.
     session: Option<String>,
-    /// CEL over the approver's `claims` and `identity`. By default anyone in `approvals.authenticate`.
-    approvers: Option<String>,
+    /// CEL: whose request this is. Only people of that tenant see it; see `approvals.tenant`.
+    tenant: Option<String>,
+    /// CEL over the approver's `claims` and `identity`, or `{rule: …, count: N}` to need N different
+    /// people. By default any one person in `approvals.authenticate`.
+    approvers: Option<ApproversSettings>,
     /// Let the requester's own subject decide, signed in through another authenticator. Without
     /// `approvers`, nobody else then can.
     #[serde(default)]
@@ -57,11 +61,18 @@ pub struct Gate {
     pub(super) payload: Option<Rule>,
     pub(super) redact: Vec<String>,
     pub(super) session: Option<Rule>,
-    pub(super) approvers: Option<Rule>,
+    pub(super) tenant: Option<Rule>,
+    pub(super) approvers: Approvers,
     pub self_approval: bool,
     pub(super) mode: Mode,
     pub(super) wait: Duration,
     pub(super) use_within: Duration,
+}
+
+impl GateSettings {
+    pub fn has_tenant(&self) -> bool {
+        self.tenant.is_some()
+    }
 }
 
 impl Gate {
@@ -74,17 +85,16 @@ impl Gate {
         let value = |key, source| {
             cx.optional(key, source, |source: &String, cx| Rule::compile(source, available, cx))
         };
-        let condition = |key, source, available| {
-            cx.optional(key, source, |source: &String, cx| Rule::compile_condition(source, available, cx))
-        };
-        let (when, approvers) = (
-            condition("when", &settings.when, available),
-            condition("approvers", &settings.approvers, AvailableVariables::default()),
-        );
-        let (summary, payload, session) = (
+        let when =
+            cx.optional("when", &settings.when, |source, cx| Rule::compile_condition(source, available, cx));
+        let approvers = cx.optional("approvers", &settings.approvers, |approvers, cx| {
+            Approvers::compile(approvers, settings.self_approval, cx)
+        });
+        let (summary, payload, session, tenant) = (
             value("summary", &settings.summary),
             value("payload", &settings.payload),
             value("session", &settings.session),
+            value("tenant", &settings.tenant),
         );
         Some(Self {
             wait: cx.period("wait", settings.wait, MAX_WAIT).unwrap_or(Duration::from_secs(180)),
@@ -97,14 +107,15 @@ impl Gate {
             payload: payload?,
             redact: settings.redact.to_vec(),
             session: session?,
-            approvers: approvers?,
+            tenant: tenant?,
+            approvers: approvers?.unwrap_or_default(),
             self_approval: settings.self_approval,
             mode: settings.mode,
         })
     }
 
     pub fn rules(&self) -> impl Iterator<Item = &Rule> {
-        [&self.when, &self.summary, &self.payload, &self.session].into_iter().flatten()
+        [&self.when, &self.summary, &self.payload, &self.session, &self.tenant].into_iter().flatten()
     }
 
     pub fn asks(&self, attributes: &Attributes) -> bool {

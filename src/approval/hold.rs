@@ -8,8 +8,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::Approvals;
 use super::gate::{Gate, Mode};
-use super::notify::Notifier;
-use super::record::{Record, Settlement, Status, now};
+use super::record::{Record, Settlement, Status, given, now};
 use super::state::{ApprovalState, MAX_READ_WAIT};
 use super::store::{Opened, StoreError};
 use super::waiters::Waiter;
@@ -55,18 +54,18 @@ impl Approvals {
         Ok(current)
     }
 
-    /// Runs in a task of its own. Cut short with its request, it could leave a record that nobody is
-    /// told of, or that commits only after the hang-up has looked for it.
+    /// Runs in a task of its own. Cut short with its request, it could leave a record that commits
+    /// only after the hang-up has looked for it.
     async fn open(&self, record: &Record, holds: bool) -> Result<(Opened, Hold), StoreError> {
         let turn = self.state.openings.clone().acquire_owned().await.map_err(|_| StoreError::NoAnswer)?;
-        let (state, notifier, record, caps) =
-            (self.state.clone(), self.notifier.clone(), record.clone(), self.caps);
+        let (state, subscriptions, record, caps) =
+            (self.state.clone(), self.notifier.subscriptions(record), record.clone(), self.caps);
         let opening = async move {
             let _turn = turn;
-            let opened = state.store.open(&record, !holds, caps).await?;
+            let opened = state.store.open(&record, !holds, caps, &subscriptions).await?;
             let is_new = matches!(opened, Opened::Created);
             let hold = Hold { state, id: (is_new && holds).then(|| record.id.clone()) };
-            if is_new && let Some(granted) = announce(&hold.state, &notifier, &record).await {
+            if is_new && let Some(granted) = announce(&hold.state, &record).await {
                 return Ok((Opened::Joined(Box::new(granted)), hold));
             }
             Ok((opened, hold))
@@ -108,26 +107,24 @@ impl Approvals {
     }
 }
 
-/// Tells people of a new record, unless a grant made while it was being written settles it.
-async fn announce(state: &ApprovalState, notifier: &Notifier, record: &Record) -> Option<Record> {
+/// Makes a new record known. Gives it back if a grant made while it was being written settles it.
+async fn announce(state: &ApprovalState, record: &Record) -> Option<Record> {
+    state.wake_deliveries();
     state.metrics.approvals_created.get_or_create(&[]).inc();
     tracing::info!(
         event = "approval_requested",
         approval_id = record.id,
         kind = record.scope.kind,
-        subject = record.scope.requested_by
+        subject = record.scope.requested_by,
+        tenant = given(&record.scope.tenant)
     );
     let granted = async {
-        let grant = state.store.covering_grant(&record.scope).await.ok()??;
+        let grant = state.grant_for(record).await.ok()??;
         state.settle(&record.id, Status::Approved, &Settlement::by_grant(&grant)).await.ok()?;
         state.store.get_existing(&record.id).await.ok()
     };
     // The record stands whatever becomes of this, and its request must go on to wait.
-    let granted = timeout(MAX_READ_WAIT, granted).await.ok().flatten();
-    if granted.is_none() {
-        notifier.send(record);
-    }
-    granted
+    timeout(MAX_READ_WAIT, granted).await.ok().flatten()
 }
 
 /// Expires the record of a held request that is dropped, as when its client hangs up.

@@ -1,6 +1,8 @@
 //! Approvals: a risky request waits until a person decides.
 
+mod access;
 mod api;
+mod approvers;
 mod decide;
 mod gate;
 mod hold;
@@ -14,6 +16,7 @@ mod review;
 mod settings;
 mod state;
 mod store;
+mod tenant;
 mod waiters;
 
 use std::sync::Arc;
@@ -23,16 +26,23 @@ pub use api::{Approver, router};
 pub use gate::{Gate, GateSettings};
 pub use request::ApprovalRequest;
 pub use settings::ApprovalSettings;
+pub use store::Migrated;
 
-use crate::load::{ConfigContext, Fingerprint};
+use crate::decision::Denial;
+use crate::load::ConfigContext;
+use crate::request::Principal;
+use crate::rule::{AvailableVariables, Rule};
+use access::Person;
 use notify::Notifier;
 use state::ApprovalState;
-use store::{PendingLimits, Store};
+use store::{PendingLimits, Store, StoreError};
 
 /// The approval service under one policy. The store and the held requests outlive a reload.
 pub struct Approvals {
     state: Arc<ApprovalState>,
-    notifier: Arc<Notifier>,
+    notifier: Notifier,
+    /// Gives the tenants of an approver.
+    tenant: Option<Rule>,
     caps: PendingLimits,
     retention: Duration,
     max_grant: Duration,
@@ -41,16 +51,18 @@ pub struct Approvals {
 impl Approvals {
     pub fn compile(settings: &ApprovalSettings, cx: &ConfigContext) -> Option<Self> {
         const DAY: Duration = Duration::from_secs(86_400);
-        let notifier = Arc::new(Notifier::compile(settings.url.as_deref(), &settings.notify, cx));
-        let location = store::Location::parse(
-            settings.store.as_deref().unwrap_or("sqlite:approvals.db"),
-            &cx.key("store"),
-        )?;
+        let notifier = Notifier::compile(settings.url.as_deref(), &settings.notify, cx);
+        let tenant = cx.optional("tenant", &settings.tenant, |source, cx| {
+            Rule::compile(source, AvailableVariables::default(), cx)
+        });
+        let store = settings.store.as_deref().unwrap_or("sqlite:approvals.db");
+        let location = store::Location::compile(store, &settings.schema, cx)?;
         Some(Self {
-            state: cx.reuse(Fingerprint::of(&"store").and(location.url()), || {
+            state: cx.reuse(location.fingerprint(), || {
                 ApprovalState::new(Store::new(location), cx.metrics().clone())
             }),
             notifier,
+            tenant: tenant?,
             caps: PendingLimits {
                 overall: settings.max_pending.map_or(10_000, u32::from).into(),
                 per_requester: settings.max_pending_per_requester.map_or(20, u32::from).into(),
@@ -60,9 +72,20 @@ impl Approvals {
         })
     }
 
-    /// Begins the sweeper and the watch for other replicas' decisions, once the policy is in force.
+    /// Begins the sweeper, notifications and the watch for other replicas' decisions, once the policy is in force.
     pub fn start(&self) {
         self.state.start(self.retention);
+        self.notifier.start(&self.state);
+    }
+
+    /// Refuses a caller whose tenant cannot be told.
+    pub fn admit(self: Arc<Self>, principal: Arc<Principal>) -> Result<Approver, Denial> {
+        let tenants = tenant::of_approver(self.tenant.as_ref(), &principal)?;
+        Ok(Approver { person: Arc::new(Person { principal, tenants }), approvals: self })
+    }
+
+    pub async fn migrate(&self) -> Result<Migrated, StoreError> {
+        self.state.store.migrate().await
     }
 
     /// Waits for what dropped requests still have to write.

@@ -4,8 +4,7 @@ use chrono::{DateTime, SecondsFormat, Utc};
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
-use crate::request::Principal;
-use crate::rule::{Attributes, Rule};
+use super::access::Person;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Status {
@@ -28,6 +27,22 @@ impl Status {
     }
 }
 
+/// What a notification tells of a record.
+#[derive(Clone, Copy, Debug, PartialEq, serde::Deserialize, schemars::JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Topic {
+    /// It awaits a decision.
+    Requested,
+    /// It was approved or rejected, or it expired.
+    Settled,
+}
+
+impl Topic {
+    pub fn name(self) -> &'static str {
+        ["requested", "settled"][self as usize]
+    }
+}
+
 #[derive(Clone, Debug, Default)]
 pub struct Record {
     pub id: String,
@@ -47,6 +62,10 @@ pub struct Record {
     pub use_within: i64,
     pub settlement: Settlement,
     pub used_at: i64,
+    /// How many different people must approve.
+    pub approvals_needed: i64,
+    /// Who has, where that is more than one.
+    pub approved_by: Vec<String>,
 }
 
 /// What a grant covers: requests whose scope is the same in every part.
@@ -57,8 +76,10 @@ pub struct Scope {
     pub requested_by: String,
     pub authenticator: String,
     pub host: String,
-    /// Who may decide, as a JSON list of `Approvers`. It is stored so that a reload cannot widen it.
+    /// Who may decide, from `stored_approvers`. It is stored so that a reload cannot widen it.
     pub approvers: String,
+    /// Empty if the gates name none.
+    pub tenant: String,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -78,15 +99,6 @@ impl Settlement {
     pub fn by_grant(grant: &Grant) -> Self {
         Self::now("grant", &grant.granted_by, &grant.id)
     }
-}
-
-/// One gate's condition on who decides. Records and grants keep it as JSON, under these names.
-#[derive(serde::Deserialize, serde::Serialize)]
-pub struct Approvers {
-    #[serde(rename = "rule")]
-    pub rule: Option<String>,
-    #[serde(rename = "self_approval")]
-    pub self_approval: bool,
 }
 
 /// A record as the API gives it.
@@ -116,39 +128,26 @@ pub struct Grant {
     pub revoked_by: String,
 }
 
-impl Scope {
-    pub fn may_decide(&self, person: &Principal) -> bool {
-        let is_requester = self.is_requester(person);
-        // Loading forbids this for `self_approval`, but a record can outlive the policy that made it.
-        if is_requester && *person.authenticator == *self.authenticator {
-            return false;
-        }
-        let attributes = Attributes::of_caller(Some(person));
-        let admits = |gate: &Approvers| match &gate.rule {
-            _ if is_requester && !gate.self_approval => false,
-            Some(rule) => stored_rule(rule).is_some_and(|rule| rule.holds(&attributes) == Ok(true)),
-            None => is_requester || !gate.self_approval,
-        };
-        serde_json::from_str::<Vec<Approvers>>(&self.approvers)
-            .is_ok_and(|gates| !gates.is_empty() && gates.iter().all(admits))
-    }
-
-    pub fn may_see(&self, person: &Principal) -> bool {
-        self.is_requester(person) || self.may_decide(person)
-    }
-
-    fn is_requester(&self, person: &Principal) -> bool {
-        storable(&person.subject) == self.requested_by
-    }
-}
-
 impl Record {
     /// An overdue record is expired, whether or not a sweeper has said so yet.
     pub fn status_now(&self) -> Status {
         if self.status == Status::Pending && self.expires_at <= now() { Status::Expired } else { self.status }
     }
 
-    pub fn view(self, viewer: &Principal) -> RecordView {
+    pub fn needs_several(&self) -> bool {
+        self.approvals_needed > 1
+    }
+
+    /// The people who have approved this very request, in order. A grant's maker is not among them.
+    pub fn people_who_approved(&self) -> &[String] {
+        if self.status == Status::Approved && self.settlement.via == "user" && !self.needs_several() {
+            return std::slice::from_ref(&self.settlement.by);
+        }
+        &self.approved_by
+    }
+
+    pub fn view(self, viewer: &Person) -> RecordView {
+        let can_decide = self.status_now() == Status::Pending && viewer.may_decide(&self.scope);
         let fields = json!({
             "id": self.id,
             "status": self.status_now().name(),
@@ -168,7 +167,11 @@ impl Record {
             "decided_via": given(&self.settlement.via),
             "note": given(&self.settlement.note),
             "used_at": time(self.used_at),
-            "can_decide": self.status_now() == Status::Pending && self.scope.may_decide(viewer),
+            "tenant": given(&self.scope.tenant),
+            "approvals_needed": self.approvals_needed,
+            "approved_by": self.people_who_approved(),
+            "can_decide": can_decide,
+            "can_approve": can_decide && !self.approved_by.contains(&storable(viewer.subject())),
         });
         RecordView { fields, payload: RawValue::from_string(self.payload).ok() }
     }
@@ -189,6 +192,7 @@ impl Grant {
             "session": given(&self.scope.session),
             "requested_by": self.scope.requested_by,
             "host": self.scope.host,
+            "tenant": given(&self.scope.tenant),
             "granted_by": self.granted_by,
             "created_at": time(self.created_at),
             "expires_at": time(self.expires_at),
@@ -212,12 +216,6 @@ pub fn storable(text: &str) -> String {
     text.replace('\0', "␀")
 }
 
-fn given(text: &str) -> Option<&str> {
+pub fn given(text: &str) -> Option<&str> {
     Some(text).filter(|text| !text.is_empty())
-}
-
-fn stored_rule(source: &str) -> Option<Rule> {
-    static RULES: std::sync::LazyLock<moka::sync::Cache<String, Option<Rule>>> =
-        std::sync::LazyLock::new(|| moka::sync::Cache::new(1024));
-    RULES.get_with_by_ref(source, || Rule::restore(source).ok())
 }

@@ -1,10 +1,9 @@
 //! A request at its gates, and the record that describes it to an approver and binds it.
 
-use serde_json::json;
-
+use super::access::{Condition, stored_approvers};
 use super::gate::Gate;
-use super::payload;
-use super::record::{Approvers, Record, Scope, now};
+use super::record::{Record, Scope, now};
+use super::{payload, tenant};
 use crate::decision::{Code, Denial};
 use crate::digest::{Digest, Digester};
 use crate::request::{Principal, random_id};
@@ -30,9 +29,13 @@ pub struct ApprovalRequest<'a> {
 }
 
 impl<'a> ApprovalRequest<'a> {
-    /// The gates that want a person's decision. One approver must satisfy them all.
+    /// The gates that want a person's decision. Each approver must satisfy them all.
     pub fn asking(&self) -> Vec<&'a Gate> {
         self.gates.iter().copied().filter(|gate| gate.asks(&self.attributes)).collect()
+    }
+
+    pub fn tenant(&self) -> Result<String, Denial> {
+        tenant::of_request(&self.gates, &self.attributes)
     }
 
     /// A pending record, described by the last and most specific of `gates`.
@@ -56,17 +59,21 @@ impl<'a> ApprovalRequest<'a> {
         if kind.len() > MAX_KIND_BYTES {
             return Err(Denial::bad_request("the approval's kind is longer than 500 bytes"));
         }
-        let approvers = gates.iter().map(|gate| Approvers {
-            rule: gate.approvers.as_ref().map(|rule| rule.source().to_owned()),
+        let condition = |gate: &&Gate| Condition {
+            rule: gate.approvers.rule.as_ref().map(|rule| rule.source().to_owned()),
             self_approval: gate.self_approval,
-        });
+        };
+        let conditions: Vec<_> = gates.iter().map(condition).collect();
+        let count = gates.iter().map(|gate| gate.approvers.count).max().unwrap_or(1);
+        let tenant = self.tenant()?;
         let scope = Scope {
             kind,
             session,
             requested_by: self.requester.subject.to_string(),
             authenticator: self.requester.authenticator.to_string(),
             host: self.host.to_owned(),
-            approvers: json!(approvers.collect::<Vec<_>>()).to_string(),
+            approvers: stored_approvers(&conditions, &tenant, count),
+            tenant,
         };
         let payload = payload::shown(gate, &self.gates, &self.attributes)?;
         let created_at = now();
@@ -80,6 +87,7 @@ impl<'a> ApprovalRequest<'a> {
             created_at,
             expires_at: created_at + gate.wait.as_millis() as i64,
             use_within: gate.use_within.as_millis() as i64,
+            approvals_needed: count.into(),
             scope,
             payload,
             ..Record::default()
@@ -87,6 +95,7 @@ impl<'a> ApprovalRequest<'a> {
     }
 
     /// It covers what the approver saw as well, since a rule may have drawn that from headers.
+    /// The tenant and the count are in `scope.approvers`.
     /// Stores keep it: a change to its fields or their order makes every unused approval ask again.
     fn binding(&self, scope: &Scope, summary: &str, payload: &str) -> Digest {
         let Attributes { request, target, .. } = self.attributes;

@@ -102,7 +102,7 @@ impl Approvals {
     /// A decision on this very request counts before a grant: its rejection stands, and its approval is used up.
     async fn standing_grant(&self, record: &Record) -> Result<Option<Grant>, StoreError> {
         let store = &self.state.store;
-        let Some(grant) = store.covering_grant(&record.scope).await? else { return Ok(None) };
+        let Some(grant) = self.state.grant_for(record).await? else { return Ok(None) };
         Ok((!store.has_open_decision(&record.binding).await?).then_some(grant))
     }
 }

@@ -13,6 +13,11 @@ use crate::load::{List, Period};
 pub struct ApprovalSettings {
     /// `sqlite:FILE` or `postgres://…`. Default `sqlite:approvals.db`.
     pub store: Option<String>,
+    /// The PostgreSQL schema of Doorward's tables. By default the first of the role's search path.
+    pub schema: Option<String>,
+    /// CEL over the approver's `claims` and `identity`: their tenant, or a list of them. `""` stands
+    /// for the records of gates without a `tenant`.
+    pub tenant: Option<String>,
     /// Who may use the approvals API and the inbox.
     pub authenticate: List<String>,
     /// Where people reach the inbox, for the links in notifications.

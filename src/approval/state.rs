@@ -4,14 +4,15 @@ use std::sync::atomic::{AtomicI64, Ordering};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use tokio::sync::Semaphore;
+use parking_lot::Mutex;
+use tokio::sync::{Semaphore, watch};
 use tokio::time::timeout;
 use tokio_util::task::TaskTracker;
 
-use super::record::{Record, Settlement, Status, now};
-use super::store::{Store, StoreError};
+use super::record::{Grant, Record, Settlement, Status, given, now};
+use super::store::{Settled, Store, StoreError, Vote};
 use super::waiters::Waiters;
-use crate::telemetry::metrics::{Metrics, SettlementLabels};
+use crate::telemetry::metrics::{Metrics, ResultLabel, SettlementLabels, ok_or_error};
 
 /// A read that is given up is tried again, so a connection that fell silent does not cost the whole wait.
 pub const MAX_READ_WAIT: Duration = Duration::from_secs(5);
@@ -25,7 +26,7 @@ const MAX_UNRECORDED_DENIALS: usize = 256;
 const SWEEP_GRACE_MS: i64 = 2000;
 
 pub struct ApprovalState {
-    pub store: Store,
+    pub store: Arc<Store>,
     pub waiters: Arc<Waiters>,
     /// Writes that go on when their request is gone.
     pub writes: TaskTracker,
@@ -33,6 +34,8 @@ pub struct ApprovalState {
     /// Places for policy refusals that are being recorded.
     pub unrecorded_denials: Arc<Semaphore>,
     pub metrics: Arc<Metrics>,
+    /// Tells the tasks that send notifications to look for more. They end when it is dropped.
+    deliveries: Mutex<watch::Sender<()>>,
     /// 0 until the tasks have started.
     retention_ms: AtomicI64,
 }
@@ -40,12 +43,13 @@ pub struct ApprovalState {
 impl ApprovalState {
     pub fn new(store: Store, metrics: Arc<Metrics>) -> Self {
         Self {
-            store,
+            store: Arc::new(store),
             waiters: Arc::default(),
             writes: TaskTracker::new(),
             openings: Arc::new(Semaphore::new(MAX_OPENINGS)),
             unrecorded_denials: Arc::new(Semaphore::new(MAX_UNRECORDED_DENIALS)),
             metrics,
+            deliveries: Mutex::default(),
             retention_ms: AtomicI64::new(0),
         }
     }
@@ -56,8 +60,19 @@ impl ApprovalState {
             self.metrics.approvals_created.get_or_create(&[]).inc_by(0);
             tokio::spawn(keep_polling(Arc::downgrade(self)));
             tokio::spawn(keep_sweeping(Arc::downgrade(self)));
-            tokio::spawn(self.store.listen(Arc::downgrade(&self.waiters)));
+            tokio::spawn(Store::listen(Arc::downgrade(&self.store), Arc::downgrade(&self.waiters)));
         }
+    }
+
+    /// Ends the deliveries of the previous policy, and gives what wakes those of the new one.
+    pub fn restart_deliveries(&self) -> watch::Receiver<()> {
+        let (sender, receiver) = watch::channel(());
+        *self.deliveries.lock() = sender;
+        receiver
+    }
+
+    pub fn wake_deliveries(&self) {
+        self.deliveries.lock().send_replace(());
     }
 
     pub async fn finish(&self) {
@@ -78,11 +93,50 @@ impl ApprovalState {
         status: Status,
         settlement: &Settlement,
     ) -> Result<bool, StoreError> {
-        let Some(created_at) = self.store.settle(id, status, settlement).await? else { return Ok(false) };
+        let Some(settled) = self.store.settle(id, status, settlement).await? else { return Ok(false) };
+        self.announce_outcome(id, status, settlement, &settled);
+        Ok(true)
+    }
+
+    /// Counts one person's approval of a record that needs several, and wakes its request after the last.
+    pub async fn vote(&self, record: &Record, approval: &Settlement) -> Result<Vote, StoreError> {
+        let vote = self.store.vote(&record.id, approval).await?;
+        if matches!(vote, Vote::Counted | Vote::Decisive(_)) {
+            tracing::info!(
+                event = "approval_counted",
+                approval_id = record.id,
+                by = approval.by,
+                needed = record.approvals_needed,
+                tenant = given(&record.scope.tenant)
+            );
+        }
+        if let Vote::Decisive(settled) = &vote {
+            self.announce_outcome(&record.id, Status::Approved, approval, settled);
+        }
+        Ok(vote)
+    }
+
+    /// A grant is one person's word, so it covers nothing that needs several.
+    pub async fn grant_for(&self, record: &Record) -> Result<Option<Grant>, StoreError> {
+        if record.needs_several() { Ok(None) } else { self.store.covering_grant(&record.scope).await }
+    }
+
+    pub fn count_notification(&self, is_delivered: bool) {
+        let labels = ResultLabel { result: ok_or_error(is_delivered) };
+        self.metrics.approval_notifications.get_or_create(&labels).inc();
+    }
+
+    pub fn report_failed_notification(&self, approval_id: &str, error: &str, dropped: bool) {
+        self.count_notification(false);
+        tracing::warn!(event = "notification_failed", approval_id, error, dropped);
+    }
+
+    fn announce_outcome(&self, id: &str, status: Status, settlement: &Settlement, settled: &Settled) {
         self.waiters.wake(id);
+        self.wake_deliveries();
         self.count_outcome(status, &settlement.via);
         if settlement.via == "user" {
-            let seconds = (settlement.at - created_at).max(0) as f64 / 1000.0;
+            let seconds = (settlement.at - settled.created_at).max(0) as f64 / 1000.0;
             self.metrics.approval_decision_seconds.get_or_create(&[]).observe(seconds);
         }
         tracing::info!(
@@ -90,9 +144,9 @@ impl ApprovalState {
             approval_id = id,
             status = status.name(),
             via = settlement.via,
-            by = settlement.by
+            by = settlement.by,
+            tenant = given(&settled.tenant)
         );
-        Ok(true)
     }
 
     /// Wakes the requests whose records are no longer pending, in case no notice of it came.
@@ -110,6 +164,9 @@ impl ApprovalState {
     async fn sweep(&self) -> Result<(), StoreError> {
         for id in self.store.overdue_ids(now() - SWEEP_GRACE_MS).await? {
             self.settle(&id, Status::Expired, &Settlement::now("timeout", "", "")).await?;
+        }
+        for id in self.store.drop_stale_notifications().await? {
+            self.report_failed_notification(&id, "it could not be delivered for a day", true);
         }
         self.store.forget_before(now() - self.retention_ms.load(Ordering::Relaxed)).await?;
         let pending = self.store.count_pending().await?;

@@ -41,6 +41,9 @@ enum Action {
         status: String,
         #[arg(long)]
         session: Option<String>,
+        /// One of your tenants
+        #[arg(long)]
+        tenant: Option<String>,
         /// An RFC 3339 time
         #[arg(long)]
         from: Option<String>,
@@ -53,7 +56,7 @@ enum Action {
     },
     /// Show a record with its payload and history
     Show { id: String },
-    /// Let a request go on
+    /// Let a request go on, or be one of the people that it needs
     Approve {
         id: String,
         #[arg(long)]
@@ -90,7 +93,11 @@ impl Approvals {
             _ => &["id", "status", "created_at", "requested_by", "kind", "summary"],
         };
         let rows = answer.get("approvals").or(answer.get("grants")).and_then(Value::as_array);
-        print(table(columns, rows.map_or(std::slice::from_ref(&answer), Vec::as_slice)))?;
+        let mut rows = rows.cloned().unwrap_or_else(|| vec![answer.clone()]);
+        let added = optional_columns(&mut rows);
+        // The last column is free text, and stays last.
+        let (fixed, last) = columns.split_at(columns.len() - 1);
+        print(table(&[fixed, &added, last].concat(), &rows))?;
         if let Some(next) = answer["next"].as_str() {
             eprintln!("There are more: add --cursor {}", printable(next));
         }
@@ -100,11 +107,12 @@ impl Approvals {
     async fn call(&self) -> Result<Value, Box<dyn std::error::Error>> {
         let mut url = self.url.clone();
         let (method, path, body): (_, &[&str], _) = match &self.action {
-            Action::List { status, session, from, to, cursor } => {
+            Action::List { status, session, tenant, from, to, cursor } => {
                 let status = Some(status.clone()).filter(|status| status != "all");
                 let given = [
                     ("status", &status),
                     ("session", session),
+                    ("tenant", tenant),
                     ("from", from),
                     ("to", to),
                     ("cursor", cursor),
@@ -177,6 +185,17 @@ impl Approvals {
         }
         Ok(client.build()?)
     }
+}
+
+/// The columns that only some stores need: `tenant`, and `approvals`, which this fills in as `1/2`.
+fn optional_columns(rows: &mut [Value]) -> Vec<&'static str> {
+    for row in rows.iter_mut() {
+        if let Some(needed @ 2..) = row["approvals_needed"].as_u64() {
+            let given = row["approved_by"].as_array().map_or(0, Vec::len);
+            row["approvals"] = format!("{given}/{needed}").into();
+        }
+    }
+    ["tenant", "approvals"].into_iter().filter(|name| rows.iter().any(|row| !row[name].is_null())).collect()
 }
 
 /// JSON that a terminal only shows: what could steer one is written as `\u` escapes.

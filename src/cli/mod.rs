@@ -8,6 +8,7 @@ mod health;
 mod hint;
 mod init;
 mod key;
+mod migrate;
 mod sample;
 mod schema;
 mod serve;
@@ -45,6 +46,8 @@ enum Command {
     Test(test::Test),
     /// List and decide requests that await approval
     Approvals(approvals::Approvals),
+    /// Make or upgrade the approval store's tables
+    Migrate(migrate::Migrate),
     /// Make API keys and signing keys
     #[command(subcommand)]
     Key(key::Key),
@@ -69,6 +72,7 @@ pub fn run() -> ExitCode {
         Command::Explain(command) => command.run(),
         Command::Test(command) => command.run(),
         Command::Approvals(command) => command.run(),
+        Command::Migrate(command) => command.run(),
         Command::Key(command) => command.run(),
         Command::Health(command) => command.run(),
         Command::Schema => schema::run(),

@@ -63,6 +63,7 @@ pub fn compile(documents: &[&Document<PolicyFile>], sources: &Sources, load: &Lo
         authenticators: &authenticators,
         backends: &backends,
         approvers: approvers.as_ref(),
+        approvers_have_tenants: approvals.as_ref().is_some_and(|(settings, _)| settings.tenant.is_some()),
         signer: signer.as_ref(),
         shared_limits: shared_limits.as_ref(),
         hooks: &hooks,

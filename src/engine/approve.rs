@@ -52,6 +52,7 @@ impl Check<'_> {
         let state = &self.state;
         let gated = state.approval_request(state.bound_body()?)?;
         if let Some(simulation) = self.env.simulation {
+            gated.tenant()?;
             let asks = !gated.asking().is_empty();
             simulation.approval(asks)?;
             self.record.observe(Event::GatePassed { asked: asks });

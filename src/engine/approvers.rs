@@ -30,7 +30,7 @@ impl Snapshot {
             .map_err(refuse)?;
         let sign_out =
             self.approvers.sign_out_path(&identity).map(|path| ("x-doorward-sign-out".into(), path.into()));
-        let approver = Approver { person: identity.principal().clone(), approvals };
+        let approver = approvals.admit(identity.principal().clone()).map_err(refuse)?;
         Ok((approver, identity.client_headers.into_iter().chain(sign_out).collect()))
     }
 }

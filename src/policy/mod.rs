@@ -41,6 +41,7 @@ pub struct Definitions<'a> {
     pub backends: &'a Backends,
     /// Who signs in to the approvals API. `None` without an `approvals` section.
     pub approvers: Option<&'a Chain>,
+    pub approvers_have_tenants: bool,
     pub signer: Option<&'a Arc<TokenSigner>>,
     pub shared_limits: Option<&'a Arc<SharedLimits>>,
     pub hooks: &'a Hooks,

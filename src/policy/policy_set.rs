@@ -113,6 +113,11 @@ impl PolicySet {
                     "nobody could approve this",
                     "add `approvals: {authenticate: NAME}` at the top of the file",
                 );
+            } else if gate.has_tenant() && !definitions.approvers_have_tenants {
+                cx.key("tenant").error(
+                    "no approver has a tenant, so nobody could approve this",
+                    "set `approvals.tenant` to a rule such as claims.org",
+                );
             }
             Gate::compile(gate, name, available, cx).map(Box::new)
         });

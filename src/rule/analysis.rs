@@ -145,7 +145,7 @@ impl Walk {
             return self.lookup(map, key);
         }
         // `optional.of(x)` is one function's name, not a call on a variable.
-        let namespaced = matches!(call.target.as_deref(), Some(IdedExpr { expr: Expr::Ident(name), .. }) if name == "optional");
+        let namespaced = matches!(call.target.as_deref(), Some(IdedExpr { expr: Expr::Ident(name), .. }) if name == "optional" || (name == "base64" && call.func_name == "decode"));
         let mut narrowed = narrowed_operand(call, used);
         let target = call.target.as_deref_mut().filter(|_| !namespaced);
         for (position, operand) in target.into_iter().chain(&mut call.args).enumerate() {

@@ -2,8 +2,10 @@
 
 use std::sync::{Arc, LazyLock};
 
+use base64::Engine;
+use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use cel::common::types::{
-    CelBool, CelDuration, CelString, CelTimestamp, DURATION_TYPE, STRING_TYPE, TIMESTAMP_TYPE,
+    CelBool, CelBytes, CelDuration, CelString, CelTimestamp, DURATION_TYPE, STRING_TYPE, TIMESTAMP_TYPE,
 };
 use cel::common::value::CowVal;
 use cel::{Context, Env, ExecutionError};
@@ -29,6 +31,7 @@ pub fn environment() -> &'static Arc<Env> {
             let _ = environment.add_overload(EXACT_DURATION, id, vec![argument], exact_duration);
         }
         let _ = environment.add_overload(IN_UTC, IN_UTC, vec![TIMESTAMP_TYPE], in_utc);
+        let _ = environment.add_overload("base64.decode", "base64_decode", vec![STRING_TYPE], decode_base64);
         Arc::new(environment)
     });
     &ENVIRONMENT
@@ -54,6 +57,16 @@ fn exact_duration<'b, 'v>(mut arguments: Vec<CowVal<'b, 'v>>) -> Result<CowVal<'
     match duration::parse(text.inner()) {
         Some(length) => Ok(CowVal::owned(CelDuration::from(length))),
         None => Err(ExecutionError::function_error("duration", "not a duration")),
+    }
+}
+
+/// Takes either alphabet, with or without padding.
+fn decode_base64<'b, 'v>(arguments: Vec<CowVal<'b, 'v>>) -> Result<CowVal<'b, 'v>, ExecutionError> {
+    let text = arguments.first().and_then(|text| text.downcast_ref::<CelString>());
+    let text = text.ok_or_else(ExecutionError::missing_argument_or_target)?.inner();
+    match BASE64_URL_SAFE_NO_PAD.decode(text.trim_end_matches('=').replace('+', "-").replace('/', "_")) {
+        Ok(bytes) => Ok(CowVal::owned(CelBytes::from(bytes))),
+        Err(_) => Err(ExecutionError::function_error("base64.decode", "not base64")),
     }
 }
 

@@ -45,6 +45,8 @@ fn rules_read_the_attributes() {
         r#"request.body.amount > 100 && request.body.amount < 1e3 && request.body.count == 2.0"#,
         r#"claims.groups.map(g, g + "!").filter(g, g != "").exists(claims, claims == "ops!")"#,
         r#"request.query.q == "a b" && now > timestamp("2020-01-01T00:00:00Z")"#,
+        r#"string(base64.decode("Pz8_Pg")) == "???>" && base64.decode("Pz8/Pg==") == b"???>""#,
+        r#"claims.groups.all(base64, base64.startsWith("o"))"#,
         r#"claims.?missing.orValue("x").upperAscii() == "X" && !has(request.source_ip)"#,
     ] {
         assert_eq!(
@@ -63,6 +65,7 @@ fn a_rule_that_cannot_be_judged_fails_without_quoting_the_request() {
         ("claims.team", "", "it gave a string, not true or false"),
         (r#"request.source_ip != "10.0.0.1""#, "", "there is no `source_ip`"),
         ("claims[request.query.k] == 1", "k=hush", "a key is missing"),
+        ("size(base64.decode(request.query.k)) > 0", "k=hush!", "`base64.decode` refused its argument"),
         ("int(request.query.k) == 1", "k=hush", "`int` refused its argument"),
         (
             r#"request.query.k != "b""#,

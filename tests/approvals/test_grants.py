@@ -91,7 +91,7 @@ def test_the_list_has_the_2000_grants_that_end_last(new_desk):
         desk.store.sql(
             f"WITH RECURSIVE numbers (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers WHERE n < {count}) "
             f"INSERT INTO grants SELECT '{count}-' || n, kind, session, requested_by, authenticator, host, "
-            "approvers, granted_by, created_at, expires_at + 1, 0, '' "
+            "approvers, granted_by, created_at, expires_at + 1, 0, '', tenant "
             f"FROM grants, numbers WHERE id = '{first['id']}'"
         )
 

@@ -20,7 +20,11 @@ def test_an_approved_request_goes_on(desk, agent, approver):
         "requested_by": agent.name,
         "decided_at": None,
         "decided_by": None,
+        "tenant": None,
+        "approvals_needed": 1,
+        "approved_by": [],
         "can_decide": True,
+        "can_approve": True,
     }
     assert {name: pending[name] for name in expected} == expected
     assert not held.call.done()

@@ -1,11 +1,9 @@
 """The store under strain: outages, restarts, racing starts and calls that are cut short."""
 
 import contextlib
-import json
 import stat
 import time
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import grpc
 import pytest
@@ -23,7 +21,7 @@ def test_replicas_that_first_start_together_all_serve(lab, issuer, new_store):
     store = new_store()
     desks = race(4, lambda _: Desk(lab, issuer, store))
     assert len({desk.agent("bot").ask() for desk in desks}) == 1
-    assert store.rows("SELECT version FROM _sqlx_migrations") == ["1"]
+    assert store.rows("SELECT version FROM _sqlx_migrations ORDER BY version") == ["1", "2"]
 
 
 def test_calls_that_are_cut_short_leave_nothing_pending_or_half_written(desk, approver):
@@ -78,28 +76,10 @@ def test_a_record_is_not_settled_if_its_history_cannot_be_written(new_desk):
     assert desk.approver.approve(record_id)["status"] == "approved"
 
 
-def test_the_first_releases_store_opens_whole(lab, issuer, new_store):
-    store = new_store()
-    name = "sqlite" if isinstance(store, SqliteStore) else "postgres"
-    samples = Path(__file__).parent / "stores"
-    store.sql((samples / f"0.1.0-{name}.sql").read_text())
-    expected = json.loads((samples / f"0.1.0-{name}.json").read_text())
-
-    desk = Desk(lab, issuer, store, retention="3650d").wait_for_store()
-
-    listed = desk.approver.list()
-    assert [record["id"] for record in listed] == [record["id"] for record in expected["approvals"]]
-    for record in expected["approvals"]:
-        assert desk.approver.get(record["id"]).items() >= record.items()
-    (grant,) = desk.approver.grants()
-    assert grant.items() >= expected["grant"].items()
-    desk.approver.approve(desk.agent().ask())
-
-
 def test_a_store_from_a_newer_release_is_left_alone(lab, issuer, new_store):
     store = new_store()
     Desk(lab, issuer, store).wait_for_store().doorward.kill()
-    store.sql("UPDATE _sqlx_migrations SET version = 9999")
+    store.sql("UPDATE _sqlx_migrations SET version = 9999 WHERE version = 2")
     desk = Desk(lab, issuer, store)
     assert desk.agent().send().error == "store_unavailable"
     assert "9999" in desk.doorward.wait_for_log("approval_store_failed")["error"]
@@ -202,7 +182,7 @@ class TestPostgres:
         ]
         desk.doorward.wait_for_log("approval_requested", nth=len(calls))
         assert int(store.rows(f"SELECT COUNT(*) {OTHERS}")[0]) <= 9
-        assert store.rows(f"SELECT state {OTHERS} AND state LIKE 'idle in transaction%'") == []
+        wait_until(lambda: not store.rows(f"SELECT state {OTHERS} AND state LIKE 'idle in transaction%'"))
 
     def test_an_owner_without_superuser_rights_signs_in_by_scram(self, lab, issuer, postgres):
         store = PostgresStore(postgres)

@@ -19,7 +19,13 @@ from .wait import PATIENCE, wait_until
 # A hold needs a deadline beyond its wait, and no test should see this wait end.
 WAIT, DEADLINE = 200, 260
 FINANCE = '"finance" in claims.groups'
+TWO_PEOPLE = {"approvers": {"rule": FINANCE, "count": 2}}
 ORDER = {"amount": 250}
+# Settings of a desk whose every gate takes its tenant from the caller's `org`.
+TENANTS = {
+    "tenant": 'identity.subject == "fiona" ? "" : claims.org',
+    "host": {"approve": {"when": "false", "tenant": "claims.org"}},
+}
 
 
 class SqliteStore:
@@ -46,16 +52,17 @@ class SqliteStore:
 class PostgresStore:
     def __init__(self, server: Postgres):
         self.server = server
-        self.url = server.create_database()
+        # A test may point `url` at a pooler, or give it another role.
+        self.url = self.direct_url = server.create_database()
 
     def rows(self, query: str) -> list[str]:
-        return self.server.sql(query, self.url)
+        return self.server.sql(query, self.direct_url)
 
     sql = rows
 
     @contextlib.contextmanager
     def locked(self):
-        with self.server.session(self.url) as run:
+        with self.server.session(self.direct_url) as run:
             run("BEGIN; LOCK TABLE approvals IN EXCLUSIVE MODE;")
             yield
 
@@ -94,6 +101,8 @@ def routes() -> list[dict]:
             "require": "!has(request.body.fraud)",
             "approve": retry | {"when": "request.body.amount > 100"},
         },
+        {"name": "pair", "path": "/pair", "body": {}, "approve": retry | TWO_PEOPLE},
+        {"name": "held-pair", "path": "/held-pair", "body": {}, "approve": gate | TWO_PEOPLE},
         {"name": "tools", "path": "/mcp", "mcp": {"tools": tools}},
     ]
 
@@ -131,8 +140,8 @@ class Desk:
         """By default a caller that no other test knows."""
         return Agent(self, name or f"agent-{uuid.uuid4().hex[:8]}", **claims)
 
-    def person(self, name: str, *groups: str) -> "Person":
-        return Person(self.address, self.issuer.token(name, aud="approvals", groups=groups))
+    def person(self, name: str, *groups: str, **claims) -> "Person":
+        return Person(self.address, self.issuer.token(name, aud="approvals", groups=groups, **claims))
 
     def wait_for_store(self) -> "Desk":
         wait_until(lambda: self.approver.call("GET", "/v1/grants").status == 200, "the store")

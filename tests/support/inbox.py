@@ -19,9 +19,12 @@ def basic(user: str) -> dict:
 
 
 class Inbox:
-    """alice and bob may decide; carol may sign in but not decide. With `oidc`, they sign in at a provider."""
+    """alice and bob may decide; carol may sign in but not decide. With `oidc`, they sign in at a provider.
 
-    def __init__(self, lab: Lab, *, oidc: bool = False):
+    `tenants` gives each person's tenant there, and has the gates take theirs from the agent's `org`.
+    """
+
+    def __init__(self, lab: Lab, *, oidc: bool = False, tenants: dict[str, str] | None = None):
         self.address = free_address()
         self.url = f"http://{self.address}"
         self.issuer = lab.issuer("ES256")
@@ -29,7 +32,8 @@ class Inbox:
         files = {"staff": "".join(f"{user}:{hashed}\n" for user in ("alice", "bob", "carol"))}
         staff = {"basic": {"htpasswd_file": "staff"}}
         if oidc:
-            self.provider = lab.openid_provider(redirect_uris=[f"{self.url}/oauth2/callback"])
+            users = {name: {"org": org} for name, org in (tenants or {}).items()}
+            self.provider = lab.openid_provider(redirect_uris=[f"{self.url}/oauth2/callback"], users=users)
             files = {"client-secret": self.provider.client_secret, "cookie-secret": secrets.token_hex(32)}
             client = {"client_id": self.provider.client_id, "client_secret_file": "client-secret"}
             staff = {"oidc": {"issuer": self.provider.url, "cookie_secret_files": "cookie-secret", **client}}
@@ -38,6 +42,7 @@ class Inbox:
             _route("messages", "slack.post", mode="retry"),
             _route("brief", "shop.brief", mode="retry", wait="1s"),
             _route("held", "shop.held", mode="hold"),
+            _route("payouts", "shop.payout", approvers={"rule": 'identity.subject != "carol"', "count": 2}),
         ]
         policy = {
             "listen": {"approvals": self.address},
@@ -45,6 +50,10 @@ class Inbox:
             "approvals": {"authenticate": "staff", "max_pending_per_requester": 200},
             "hosts": [{"name": "shop", "domains": [HOST], "authenticate": "agents", "routes": routes}],
         }
+        if tenants:
+            policy["approvals"]["tenant"] = "claims.org"
+            for route in routes:
+                route["approve"]["tenant"] = "claims.org"
         self.doorward = lab.doorward(policy, files=files)
         self.doorward.wait_for_port(self.address)
 

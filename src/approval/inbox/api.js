@@ -3,7 +3,7 @@
 import { parseKeepingPayloads } from "./json.js";
 
 /**
- * @typedef {{subject: string, now: string, max_grant_minutes: number, sign_out: ?string}} Me
+ * @typedef {{subject: string, tenants: string[], now: string, max_grant_minutes: number, sign_out: ?string}} Me
  * @typedef {{at: string, event: string, actor: ?string, detail: ?string}} HistoryEvent
  *
  * @typedef {object} Approval
@@ -24,7 +24,11 @@ import { parseKeepingPayloads } from "./json.js";
  * @property {?string} decided_by
  * @property {?string} decided_via
  * @property {?string} note
+ * @property {?string} tenant
+ * @property {number} approvals_needed
+ * @property {string[]} approved_by
  * @property {boolean} can_decide
+ * @property {boolean} can_approve False once the viewer has approved a request that needs more people.
  * @property {HistoryEvent[]} [history] Only from `getApproval`.
  *
  * @typedef {object} Grant
@@ -34,6 +38,7 @@ import { parseKeepingPayloads } from "./json.js";
  * @property {?string} session
  * @property {string} requested_by
  * @property {string} host
+ * @property {?string} tenant
  * @property {string} granted_by
  * @property {string} created_at
  * @property {string} expires_at

@@ -21,6 +21,7 @@ export class DecisionForm {
   #problem = element("p", { class: "problem", role: "alert" });
   #isBusy = false;
   #isSettled = false;
+  #hasApproved = false;
   #id;
   #draft;
   #onChange;
@@ -53,7 +54,15 @@ export class DecisionForm {
 
   /** Call it once the payload is on the page. */
   allowApproval() {
-    this.#approve.disabled = this.#grant.disabled = false;
+    this.#approve.disabled = this.#grant.disabled = this.#hasApproved;
+  }
+
+  /** The viewer's approval counts, and the request waits for others. They can still reject it. */
+  showApproved() {
+    const hadFocus = document.activeElement === this.#approve;
+    this.#hasApproved = this.#approve.disabled = true;
+    this.#approve.textContent = "Approved";
+    if (hadFocus) this.#note.focus({ preventScroll: true });
   }
 
   /** @param {Approval} approval */
@@ -70,9 +79,12 @@ export class DecisionForm {
     this.#note.value = this.#draft.text;
     this.#note.addEventListener("input", () => this.#draft.save(this.#note.value));
     this.#approve.disabled = this.#grant.disabled = true;
+    this.#approve.classList.toggle("one-of-several", approval.approvals_needed > 1);
     const reject = button("Reject", "danger", () => this.#decide("reject"));
-    const standingGrant = me.max_grant_minutes > 0 ? this.#grantControls(approval, me.max_grant_minutes) : [];
+    const canGrant = me.max_grant_minutes > 0 && approval.approvals_needed === 1;
+    const standingGrant = canGrant ? this.#grantControls(approval, me.max_grant_minutes) : [];
     this.#controls.append(this.#approve, reject, ...standingGrant);
+    if (!approval.can_approve) this.showApproved();
     setTimeout(() => (this.#controls.disabled = this.#isSettled), ARMING_MS);
   }
 
@@ -109,6 +121,8 @@ export class DecisionForm {
     this.#send(async () => {
       const decided = await decide(this.#id, decision, this.#note.value.trim());
       this.#draft.save("");
+      // The note went with this approval, and must not go again with a rejection.
+      if (decided.status === "pending") this.#note.value = "";
       return decided;
     });
   }

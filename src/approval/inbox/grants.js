@@ -37,10 +37,11 @@ class GrantRow {
   #hasEnded = false;
 
   /** @param {Grant} grant */
-  constructor({ id, kind, requested_by, session, host, granted_by, created_at, expires_at }) {
+  constructor({ id, kind, requested_by, tenant, session, host, granted_by, created_at, expires_at }) {
     this.#standing.append(countdown(expires_at));
     this.#action.append(button("Revoke", "danger", () => this.#revoke(id)));
-    const scope = ["For ", visible(requested_by), " on ", visible(host), ...(session ? [" in session ", visible(session)] : [])];
+    const who = [visible(requested_by), ...(tenant ? [" of ", visible(tenant)] : [])];
+    const scope = ["For ", ...who, " on ", visible(host), ...(session ? [" in session ", visible(session)] : [])];
     const origin = ["Granted by ", visible(granted_by), ", ", timestamp(created_at)];
     const details = element("p", {}, ...scope, element("br"), ...origin);
     this.node = element("li", {}, visible(kind, "strong"), this.#standing, details, this.#action, this.#problem);

@@ -76,14 +76,15 @@ function nothingFound(filter) {
 
 /** @param {import("./api.js").Approval} approval */
 function drawRow(approval) {
-  const { id, summary, kind, requested_by, status, created_at } = approval;
+  const { id, summary, kind, requested_by, tenant, status, created_at } = approval;
+  const where = tenant ? [" of ", visible(tenant)] : [];
   const ending = status === "pending" ? [] : [" · ", ...outcome(approval)];
   return element(
     "li",
     {},
     element("a", { href: `/approvals/${id}` }, visible(summary || kind)),
     badge(approval),
-    element("p", {}, visible(kind), " from ", visible(requested_by), ...ending),
+    element("p", {}, visible(kind), " from ", visible(requested_by), ...where, ...ending),
     timestamp(created_at),
   );
 }

@@ -27,6 +27,7 @@ export function pendingPage(main, me) {
   async function refresh() {
     const { approvals, next } = await listApprovals({ status: "pending" }, MAX_CARDS);
     await lookUpAllBut(new Set(approvals.map(({ id }) => id)));
+    for (const approval of approvals) cards.get(approval.id)?.update(approval);
     if (document.hidden) remove((card) => !card.isPending && !card.hasUnsentNote);
     const arrived = approvals.filter(({ id }) => !cards.has(id)).reverse();
     const fitting = arrived.slice(0, MAX_CARDS - cards.size);

@@ -8,7 +8,7 @@ import { poll } from "./live.js";
 import { outcome } from "./status.js";
 import { visible } from "./text.js";
 
-const VERBS = { requested: "Requested", granted: "Standing grant made", used: "Used" };
+const VERBS = { requested: "Requested", granted: "Standing grant made", approved: "Approval given", used: "Used" };
 
 /** @param {HTMLElement} main @param {import("./api.js").Me} me */
 export function recordPage(main, me) {
@@ -44,7 +44,9 @@ export function recordPage(main, me) {
 function drawEvent({ at, event, actor, detail }, approval) {
   const isOutcome = event === "resolved";
   const what = isOutcome ? outcome(approval) : [VERBS[event] ?? event, ...(actor ? [" by ", visible(actor)] : [])];
-  const remark = isOutcome ? approval.note : detail;
+  // The last approver's note is on their own event already.
+  const isRepeat = approval.status === "approved" && approval.approved_by.length > 1;
+  const remark = isOutcome ? !isRepeat && approval.note : detail;
   return element(
     "li",
     {},

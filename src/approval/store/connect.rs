@@ -1,115 +1,97 @@
-//! Where the store is, and how it is brought up to date and connected to.
+//! Connections to the store.
 
-mod postgres_url;
-
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::Duration;
 
-use sqlx::any::AnyPoolOptions;
-use sqlx::migrate::{Migration, MigrationType, Migrator};
-use sqlx::{AnyConnection, AnyPool, Connection, SqlStr};
+use sqlx::postgres::PgPoolOptions;
+use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
+use sqlx::{Connection, PgConnection, SqliteConnection};
 use tokio::time::timeout;
 
-use super::StoreError;
-use crate::load::ConfigContext;
+use super::database::Database;
+use super::location::PostgresLocation;
+use super::migrate::{self, Migrated};
+use super::{Location, StoreError};
 
-const MIGRATIONS: [(i64, &str, &str); 1] = [(1, "approvals", include_str!("migrations/0001_approvals.sql"))];
 const POSTGRES_CONNECTIONS: u32 = 8;
-const POSTGRES_SETUP: &str = "SET statement_timeout = '10s'; SET idle_in_transaction_session_timeout = '10s'";
-const SQLITE_SETUP: &str = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON";
 const SQLITE_RETRIES: u32 = 5;
 const SQLITE_RETRY_PAUSE: Duration = Duration::from_millis(50);
 const CONNECTION_WAIT: Duration = Duration::from_secs(5);
 /// After a failover an idle connection is silent, and its caller needs time left to make a new one.
 const IDLE_PING_WAIT: Duration = Duration::from_millis(500);
 
-pub enum Location {
-    Sqlite { url: String, file: PathBuf },
-    Postgres(String),
-}
-
 impl Location {
-    pub fn parse(text: &str, cx: &ConfigContext) -> Option<Self> {
-        let fix = "write sqlite:FILE or postgres://USER:PASSWORD@HOST/DATABASE";
-        if let Some(file) = text.strip_prefix("sqlite:").map(|file| file.strip_prefix("//").unwrap_or(file)) {
-            if file.is_empty() || file.contains('?') || file.contains(":memory:") {
-                return cx.fail("this does not name a file", fix);
-            }
-            let file = cx.check(std::path::absolute(cx.resolve(Path::new(file))), fix)?;
-            let path = percent_encoding::utf8_percent_encode(
-                &file.to_string_lossy(),
-                percent_encoding::NON_ALPHANUMERIC,
-            )
-            .to_string();
-            return Some(Self::Sqlite {
-                url: format!("sqlite://{}?mode=rwc", path.replace("%2F", "/")),
-                file,
-            });
+    pub(super) async fn connect(&self) -> Result<Database, StoreError> {
+        let Migrated { from, to } = self.migrate().await?;
+        if from != to {
+            tracing::info!(event = "approval_store_migrated", from, to);
         }
-        if !text.starts_with("postgres://") && !text.starts_with("postgresql://") {
-            return cx.fail("this is not a store's URL", fix);
-        }
-        postgres_url::compile(text, cx).map(Self::Postgres)
-    }
-
-    pub fn url(&self) -> &str {
-        let (Self::Sqlite { url, .. } | Self::Postgres(url)) = self;
-        url
-    }
-
-    pub(super) async fn connect(&self) -> Result<AnyPool, StoreError> {
-        sqlx::any::install_default_drivers();
-        let mut migrated;
-        let (options, setup) = match self {
-            Self::Postgres(_) => {
-                migrated = self.migrate().await;
+        Ok(match self {
+            Self::Postgres(location) => {
                 // The pool's own checks have no time limit, so a server that vanished would keep the place.
-                let options = AnyPoolOptions::new()
+                let pool = PgPoolOptions::new()
                     .max_connections(POSTGRES_CONNECTIONS)
+                    .acquire_timeout(CONNECTION_WAIT)
                     .test_before_acquire(false)
                     .before_acquire(|connection, _| Box::pin(answers(connection, IDLE_PING_WAIT)))
                     .after_release(|connection, _| Box::pin(answers(connection, CONNECTION_WAIT)));
-                (options, POSTGRES_SETUP)
+                Database::Postgres(pool.connect_lazy_with(location.options()?), location.clone())
             }
-            Self::Sqlite { file, .. } => {
-                // Payloads are private. If this fails, the file exists or SQLite will say what is wrong.
-                let _ =
-                    tokio::fs::OpenOptions::new().write(true).create_new(true).mode(0o600).open(file).await;
-                migrated = self.migrate().await;
-                // SQLite has no lock for migrations: of two first starts one fails, and then finds the work done.
-                for _ in 0..SQLITE_RETRIES {
-                    if migrated.is_err() {
-                        tokio::time::sleep(SQLITE_RETRY_PAUSE).await;
-                        migrated = self.migrate().await;
-                    }
-                }
+            Self::Sqlite(file) => {
                 // One connection: SQLite has one writer anyway, and waiting for it in the pool is fair.
-                (AnyPoolOptions::new().max_connections(1), SQLITE_SETUP)
+                let pool = SqlitePoolOptions::new().max_connections(1).acquire_timeout(CONNECTION_WAIT);
+                Database::Sqlite(pool.connect_lazy_with(sqlite_options(file)))
             }
-        };
-        migrated?;
-        let options = options.acquire_timeout(CONNECTION_WAIT).after_connect(move |connection, _| {
-            Box::pin(async move { sqlx::raw_sql(setup).execute(connection).await.map(drop) })
-        });
-        Ok(options.connect_lazy(self.url())?)
+        })
     }
 
     /// On a connection of its own, whose failure names the cause where the pool would only time out.
-    async fn migrate(&self) -> Result<(), StoreError> {
-        let connecting = timeout(CONNECTION_WAIT, AnyConnection::connect(self.url()));
-        let mut connection = connecting.await.map_err(|_| StoreError::NoAnswer)??;
-        if matches!(self, Self::Sqlite { .. }) {
-            sqlx::raw_sql(SQLITE_SETUP).execute(&mut connection).await?;
+    pub(super) async fn migrate(&self) -> Result<Migrated, StoreError> {
+        match self {
+            Self::Postgres(location) => {
+                let mut connection = connect_to_postgres(location).await?;
+                let migrated = migrate::postgres(&mut connection, location).await?;
+                Ok(connection.close().await.map(|()| migrated)?)
+            }
+            Self::Sqlite(file) => {
+                let mut connection = connect_to_sqlite(file).await?;
+                let migrated = migrate::sqlite(&mut connection).await?;
+                Ok(connection.close().await.map(|()| migrated)?)
+            }
         }
-        let migration = |(version, name, sql): (i64, &'static str, &'static str)| {
-            Migration::new(version, name.into(), MigrationType::Simple, SqlStr::from_static(sql), false)
-        };
-        let migrator = Migrator::with_migrations(MIGRATIONS.map(migration).into());
-        migrator.run_direct(None, &mut connection, false).await?;
-        Ok(connection.close().await?)
     }
 }
 
-async fn answers(connection: &mut AnyConnection, within: Duration) -> sqlx::Result<bool> {
+async fn connect_to_postgres(location: &PostgresLocation) -> Result<PgConnection, StoreError> {
+    let options = location.options()?;
+    Ok(timeout(CONNECTION_WAIT, PgConnection::connect_with(&options))
+        .await
+        .map_err(|_| StoreError::NoAnswer)??)
+}
+
+async fn connect_to_sqlite(file: &Path) -> sqlx::Result<SqliteConnection> {
+    // Payloads are private. If this fails, the file exists or SQLite will say what is wrong.
+    let _ = tokio::fs::OpenOptions::new().write(true).create_new(true).mode(0o600).open(file).await;
+    let options = sqlite_options(file);
+    // The switch to WAL does not wait for its lock, so of two first starts one can fail.
+    for _ in 0..SQLITE_RETRIES {
+        if let Ok(connection) = SqliteConnection::connect_with(&options).await {
+            return Ok(connection);
+        }
+        tokio::time::sleep(SQLITE_RETRY_PAUSE).await;
+    }
+    SqliteConnection::connect_with(&options).await
+}
+
+fn sqlite_options(file: &Path) -> SqliteConnectOptions {
+    SqliteConnectOptions::new()
+        .filename(file)
+        .create_if_missing(true)
+        .journal_mode(SqliteJournalMode::Wal)
+        .synchronous(SqliteSynchronous::Full)
+        .foreign_keys(true)
+}
+
+async fn answers(connection: &mut PgConnection, within: Duration) -> sqlx::Result<bool> {
     timeout(within, connection.ping()).await.unwrap_or(Err(sqlx::Error::PoolTimedOut)).map(|()| true)
 }

@@ -3,34 +3,61 @@
 use std::sync::Weak;
 use std::time::Duration;
 
-use sqlx::AssertSqlSafe;
-use sqlx::postgres::PgListener;
+use sqlx::postgres::{PgListener, PgPoolOptions};
+use sqlx::{AssertSqlSafe, Row};
 use tokio::time::timeout;
 
-use super::{Location, Store};
+use super::database::Statement;
+use super::{Location, Store, StoreError};
 use crate::approval::waiters::Waiters;
 
 pub const CHANNEL: &str = "doorward_approvals";
 const RECONNECT_PAUSE: Duration = Duration::from_secs(1);
 /// How often an idle listener checks that its store is still in use, and its server still there.
 const IDLE_CHECK: Duration = Duration::from_secs(30);
+const BACKEND: &str = "SELECT pg_backend_pid()";
 
 impl Store {
-    /// What it misses while it is disconnected, the poll finds.
-    pub fn listen(&self, waiters: Weak<Waiters>) -> impl Future<Output = ()> + use<> {
-        let url = if let Location::Postgres(url) = &self.location { Some(url.clone()) } else { None };
-        async move {
-            let Some(url) = url else { return };
-            while waiters.strong_count() > 0 {
-                let _ = relay(&url, &waiters).await;
-                tokio::time::sleep(RECONNECT_PAUSE).await;
+    /// What it misses while it is disconnected, the poll finds. Behind a transaction pooler, that is everything.
+    pub async fn listen(store: Weak<Self>, waiters: Weak<Waiters>) {
+        while let Some(store) = store.upgrade() {
+            let connected = timeout(IDLE_CHECK, store.listener()).await;
+            drop(store);
+            match connected {
+                Ok(Ok(Some(listener))) => drop(relay(listener, &waiters).await),
+                Ok(Ok(None)) => return,
+                _ => {}
             }
+            tokio::time::sleep(RECONNECT_PAUSE).await;
         }
+    }
+
+    /// `None` where there is no session to listen in. A pooler would pass our notices to its other clients.
+    async fn listener(&self) -> Result<Option<PgListener>, StoreError> {
+        let Location::Postgres(location) = &self.location else { return Ok(None) };
+        self.database().await?;
+        let pool = PgPoolOptions::new().max_connections(1).max_lifetime(None).idle_timeout(None);
+        let mut listener = PgListener::connect_with(&pool.connect_lazy_with(location.options()?)).await?;
+        // A session of our own is never lent to another connection, and never changes.
+        let before = backend(&mut listener).await?;
+        let mut other = self.begin().await?;
+        let others = other.row(Statement::new(BACKEND)).await?.map(|row| row.try_get(0)).transpose()?;
+        let is_own = others != Some(before) && backend(&mut listener).await? == before;
+        other.commit().await?;
+        if !is_own {
+            tracing::info!(event = "approval_store_pooled");
+        }
+        Ok(is_own.then_some(listener))
     }
 }
 
-async fn relay(url: &str, waiters: &Weak<Waiters>) -> sqlx::Result<()> {
-    let mut listener = PgListener::connect(url).await?;
+async fn backend(listener: &mut PgListener) -> sqlx::Result<i32> {
+    let rows = sqlx::Executor::fetch_all(listener, BACKEND).await?;
+    rows.first().ok_or(sqlx::Error::RowNotFound)?.try_get(0)
+}
+
+async fn relay(mut listener: PgListener, waiters: &Weak<Waiters>) -> sqlx::Result<()> {
+    listener.ignore_pool_close_event(true);
     listener.listen(CHANNEL).await?;
     loop {
         let heard = timeout(IDLE_CHECK, listener.recv()).await;

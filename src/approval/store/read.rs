@@ -3,15 +3,16 @@
 use std::collections::HashSet;
 use std::fmt;
 
-use sqlx::any::AnyRow;
 use sqlx::{AssertSqlSafe, Row};
 
-use super::row::{self, Bind, Statement};
-use super::{Store, StoreError};
+use super::database::Statement;
+use super::{Store, StoreError, row};
 use crate::approval::record::{Event, Record, Scope, Status, now};
 
 /// An empty text or `None` does not narrow the list.
 pub struct Filter {
+    /// Always narrows it.
+    pub tenants: Vec<String>,
     pub status: Option<Status>,
     pub session: String,
     pub kind: String,
@@ -43,7 +44,10 @@ impl fmt::Display for Cursor {
 
 impl Store {
     pub async fn get(&self, id: &str) -> Result<Option<Record>, StoreError> {
-        Ok(self.all(sqlx::query("SELECT * FROM approvals WHERE id = $1").text(id), row::record).await?.pop())
+        Ok(self
+            .all(Statement::new("SELECT * FROM approvals WHERE id = $1").text(id), row::record)
+            .await?
+            .pop())
     }
 
     pub async fn get_existing(&self, id: &str) -> Result<Record, StoreError> {
@@ -52,7 +56,8 @@ impl Store {
 
     pub async fn history(&self, id: &str) -> Result<Vec<Event>, StoreError> {
         self.all(
-            sqlx::query("SELECT * FROM approval_events WHERE approval_id = $1 ORDER BY at, stage").text(id),
+            Statement::new("SELECT * FROM approval_events WHERE approval_id = $1 ORDER BY at, stage")
+                .text(id),
             row::event,
         )
         .await
@@ -61,7 +66,8 @@ impl Store {
     pub async fn list(&self, filter: &Filter, limit: usize) -> Result<Vec<Record>, StoreError> {
         // Only fixed text and numbers go into the SQL; what the caller wrote is bound.
         let mut sql = format!(
-            "SELECT * FROM approvals WHERE created_at >= {} AND created_at < {}",
+            "SELECT * FROM approvals WHERE {} AND created_at >= {} AND created_at < {}",
+            among_tenants(&filter.tenants),
             filter.from.unwrap_or(0),
             filter.to.unwrap_or(i64::MAX)
         );
@@ -86,11 +92,15 @@ impl Store {
         ];
         let conditions: Vec<_> = conditions.into_iter().filter(|(_, value)| !value.is_empty()).collect();
         for (index, (condition, _)) in conditions.iter().enumerate() {
-            sql += &format!(" AND {}", condition.replace('?', &format!("${}", index + 1)));
+            sql += &format!(
+                " AND {}",
+                condition.replace('?', &format!("${}", filter.tenants.len() + index + 1))
+            );
         }
         sql += &format!(" ORDER BY created_at DESC, id DESC LIMIT {limit}");
-        let statement = sqlx::query(AssertSqlSafe(sql)).persistent(false);
-        let statement = conditions.into_iter().fold(statement, |statement, (_, value)| statement.text(value));
+        let values =
+            filter.tenants.iter().map(String::as_str).chain(conditions.iter().map(|(_, value)| *value));
+        let statement = values.fold(Statement::new(AssertSqlSafe(sql)), Statement::text);
         self.all(statement, row::record).await
     }
 
@@ -98,37 +108,40 @@ impl Store {
     pub async fn has_open_decision(&self, binding: &str) -> Result<bool, StoreError> {
         let sql = "SELECT id FROM approvals WHERE joinable = 1 AND binding = $1 \
                    AND status <> 'pending' AND status <> 'expired' AND decided_at + use_within > $2";
-        Ok(!self.all(sqlx::query(sql).text(binding).bind(now()), row::id).await?.is_empty())
+        Ok(!self.all(Statement::new(sql).text(binding).number(now()), row::id).await?.is_empty())
     }
 
     /// Read as one row: thousands of rows would keep SQLite's one connection from decisions.
     pub async fn pending_ids(&self) -> Result<HashSet<String>, StoreError> {
         let sql = "SELECT COALESCE(string_agg(id, ' '), '') AS id FROM approvals WHERE status = 'pending'";
-        let joined = self.all(sqlx::query(sql), row::id).await?.pop().unwrap_or_default();
+        let joined = self.all(Statement::new(sql), row::id).await?.pop().unwrap_or_default();
         Ok(joined.split_whitespace().map(String::from).collect())
     }
 
     pub async fn pending_ids_in(&self, scope: &Scope) -> Result<Vec<String>, StoreError> {
         let sql = "SELECT id FROM approvals WHERE status = 'pending' AND kind = $1 AND session = $2 \
-                   AND requested_by = $3 AND authenticator = $4 AND host = $5 AND approvers = $6";
-        self.all(sqlx::query(sql).scope(scope), row::id).await
+                   AND requested_by = $3 AND authenticator = $4 AND host = $5 AND approvers = $6 AND tenant = $7";
+        self.all(Statement::new(sql).scope(scope), row::id).await
     }
 
     pub async fn overdue_ids(&self, time: i64) -> Result<Vec<String>, StoreError> {
         let sql = "SELECT id FROM approvals WHERE status = 'pending' AND expires_at <= $1 LIMIT 500";
-        self.all(sqlx::query(sql).bind(time), row::id).await
+        self.all(Statement::new(sql).number(time), row::id).await
     }
 
     pub async fn count_pending(&self) -> Result<i64, StoreError> {
-        let statement = sqlx::query("SELECT COUNT(*) FROM approvals WHERE status = 'pending'");
+        let statement = Statement::new("SELECT COUNT(*) FROM approvals WHERE status = 'pending'");
         Ok(self.all(statement, |row| row.try_get(0)).await?.pop().unwrap_or(0))
     }
+}
 
-    pub(super) async fn all<T>(
-        &self,
-        statement: Statement,
-        read: fn(&AnyRow) -> sqlx::Result<T>,
-    ) -> Result<Vec<T>, StoreError> {
-        Ok(statement.fetch_all(self.pool().await?).await?.iter().map(read).collect::<Result<_, _>>()?)
+/// A condition that takes `tenants` as the statement's first parameters.
+pub(super) fn among_tenants(tenants: &[String]) -> String {
+    if tenants.is_empty() {
+        return "1 = 0".into();
     }
+    let places: Vec<String> = (1..=tenants.len()).map(|number| format!("${number}")).collect();
+    // SQLite uses a partial index only if the query repeats its condition.
+    let indexed = if tenants.iter().any(String::is_empty) { "" } else { " AND tenant <> ''" };
+    format!("tenant IN ({}){indexed}", places.join(", "))
 }

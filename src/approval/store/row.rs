@@ -1,31 +1,9 @@
-//! Rows as records, and values as parameters.
+//! Rows as records.
 
-use sqlx::any::{AnyArguments, AnyRow};
-use sqlx::query::Query;
-use sqlx::{Any, Row};
+use sqlx::Row;
+use sqlx::any::AnyRow;
 
-use crate::approval::record::{Event, Grant, Record, Scope, Settlement, Status, storable};
-
-pub type Statement = Query<'static, Any, AnyArguments>;
-
-pub trait Bind {
-    fn text(self, text: &str) -> Self;
-    /// Kind, session, requester, authenticator, host and approvers, in that order.
-    fn scope(self, scope: &Scope) -> Self;
-}
-
-impl Bind for Statement {
-    fn text(self, text: &str) -> Self {
-        self.bind(storable(text))
-    }
-
-    fn scope(self, scope: &Scope) -> Self {
-        let Scope { kind, session, requested_by, authenticator, host, approvers } = scope;
-        [kind, session, requested_by, authenticator, host, approvers]
-            .into_iter()
-            .fold(self, |statement, part| statement.text(part))
-    }
-}
+use crate::approval::record::{Event, Grant, Record, Scope, Settlement, Status};
 
 pub fn record(row: &AnyRow) -> sqlx::Result<Record> {
     let status: String = row.try_get("status")?;
@@ -49,7 +27,13 @@ pub fn record(row: &AnyRow) -> sqlx::Result<Record> {
             note: row.try_get("note")?,
         },
         used_at: row.try_get("used_at")?,
+        approvals_needed: row.try_get("approvals_needed")?,
+        approved_by: approved_by(row)?,
     })
+}
+
+pub fn approved_by(row: &AnyRow) -> sqlx::Result<Vec<String>> {
+    serde_json::from_str(&row.try_get::<String, _>("approved_by")?).map_err(sqlx::Error::decode)
 }
 
 pub fn event(row: &AnyRow) -> sqlx::Result<Event> {
@@ -85,5 +69,6 @@ fn scope(row: &AnyRow) -> sqlx::Result<Scope> {
         authenticator: row.try_get("authenticator")?,
         host: row.try_get("host")?,
         approvers: row.try_get("approvers")?,
+        tenant: row.try_get("tenant")?,
     })
 }
