@@ -45,10 +45,11 @@ def run(stand: Stand, others: list[str]) -> Panel:
     webhook = stand.lab.backend(Reply({"allowed": True}))
     backends = {"backends": {"policy": {"url": webhook.url, "timeout": "30s", "cache": {"allow_ttl": "1h"}}}}
     asking = workload.host(check="policy")
-    fresh = workload.checks_file(
-        folder, (workload.frame(workload.token()) for _ in range(stand.count(10_000)))
+    filling, fresh = (
+        workload.checks_file(folder, (workload.frame(workload.token()) for _ in range(stand.count(count))))
+        for count in (5000, 10_000)
     )
-    small_cache = workload.forgetful_policy(stand.scale)
+    small_cache = workload.small_cache_policy(stand.scale)
     large, spread = many_routes(stand, token)
 
     floor = Subject("Bare h2", *stand.baseline("h2"), [same], requests)
@@ -73,11 +74,12 @@ def run(stand: Stand, others: list[str]) -> Panel:
         peers.opa(stand, token),
         *(other(text, token, same, stand.count(5000)) for text in others),
     ]
+    stand.turn(replace(new, load=[filling], requests=stand.count(5000)))
     signatures: list[float] = []
     turns = [each for subject in subjects for each in (subject, twins.get(subject.name)) if each]
     stand.interleave([*turns, *singly], lambda: signatures.append(stand.run_rig(SERVER_CORE, "signature")))
 
-    workload.require_no_cache_hit(servers[new.address].get("/metrics").text, stand.scale)
+    workload.require_new_tokens(servers[new.address].get("/metrics").text, stand.scale)
     if len(webhook.calls) != 2 * len(stand.builds):
         raise SystemExit(f"the servers called the webhook {len(webhook.calls)} times, not once each")
 

@@ -47,8 +47,15 @@ def opa(stand: Stand, token: str) -> Subject:
     if request(address, "POST", OPA_PATH, body=asking(token[:-4])).json()["result"]["allowed"]:
         raise SystemExit("OPA allowed a broken token")
     answer = {"result": {"allowed": True, "headers": workload.MAPPED}}
-    load = [f"--path={OPA_PATH}", f"--body={json.dumps(asking(token))}", f"--answer={json.dumps(answer)}"]
-    return Subject("OPA, over REST", address, server.popen.pid, load, stand.count(4000), generator="post")
+    message = workload.http1(
+        "POST", OPA_PATH, {"content-type": "application/json"}, json.dumps(asking(token))
+    )
+    load = [
+        workload.messages_file(lab.folder, [message]),
+        f"--answer={json.dumps(answer)}",
+        "--connections=64",
+    ]
+    return Subject("OPA, over REST", address, server.popen.pid, load, stand.count(2000), generator="http1")
 
 
 def oauth2_proxy(stand: Stand) -> dict[str, Any]:

@@ -1,7 +1,8 @@
 """Requests a second through one Envoy worker, with each kind of filter."""
 
 import uuid
-from pathlib import Path
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import peers
@@ -16,24 +17,29 @@ from support.ports import free_address
 
 # Envoy answers itself, so that no upstream competes for the cores.
 ROUTES = [{"match": {"prefix": "/"}, "direct_response": {"status": 200}}]
-LOAD = [
-    f"--url=http://{HOST}{workload.PATH}",
-    *(f"--header={name}={value}" for name, value in workload.HEADERS.items()),
-]
 # As at the edge, where the client's address is known.
 MANAGER = {"use_remote_address": True}
 
 
 def run(stand: Stand) -> Panel:
     lab, token = stand.lab, workload.token()
-    same = lab.write("same.tokens", token)
-    fresh = lab.write("fresh.tokens", "\n".join(workload.token() for _ in range(stand.count(10_000))))
+
+    def sending(tokens: Iterable[str]) -> str:
+        headers = (workload.HEADERS | {"authorization": f"Bearer {each}"} for each in tokens)
+        return workload.messages_file(
+            lab.folder, (workload.http1("GET", workload.PATH, each) for each in headers)
+        )
+
+    same = sending([token])
+    filling, fresh = (
+        sending(workload.token() for _ in range(stand.count(count))) for count in (5000, 10_000)
+    )
 
     def envoy(
         name: str,
         *authorizers: Any,
         count: int = 10_000,
-        tokens: Path = same,
+        tokens: str = same,
         refuses: bool = True,
         **options: Any,
     ) -> Subject:
@@ -42,7 +48,7 @@ def run(stand: Stand) -> Panel:
         if (server.get(workload.PATH, token=token[:-4]).status == 401) != refuses:
             raise SystemExit(f"{name} gave the wrong answer to a broken token")
         return Subject(
-            name, server.address, server.popen.pid, [*LOAD, f"--tokens={tokens}"], stand.count(count)
+            name, server.address, server.popen.pid, [tokens], stand.count(count), generator="http1"
         )
 
     def module(name: str, policy: dict[str, Any], settings: dict[str, Any], **options: Any) -> Subject:
@@ -53,12 +59,14 @@ def run(stand: Stand) -> Panel:
     # Envoy is what limits the rate, so it has a core to itself.
     doorward = stand.doorward(workload.policy(), LOAD_CORE)
     answer = lab.write("answer", doorward.check(workload.PATH, token=token).message.SerializeToString())
-    admin, forgetful = free_address(), workload.forgetful_policy(stand.scale)
+    admin, small_cache = free_address(), workload.small_cache_policy(stand.scale)
 
-    cached = envoy("jwt_authn with its cache", http_filters=[jwt_authn(jwt_cache_config={})], count=30_000)
-    inside = module("Doorward's module", workload.policy(), {}, count=30_000)
+    cached = envoy("jwt_authn with its cache", http_filters=[jwt_authn(jwt_cache_config={})], count=15_000)
+    inside = module("Doorward's module", workload.policy(), {}, count=15_000)
     uncached = envoy("jwt_authn, a new token each time", http_filters=[jwt_authn()], tokens=fresh)
-    inside_new = module("Doorward's module, a new token each time", forgetful, {"admin": admin}, tokens=fresh)
+    inside_new = module(
+        "Doorward's module, a new token each time", small_cache, {"admin": admin}, tokens=fresh
+    )
     # It repeats Doorward's answer, because Envoy spends time on carrying an answer out.
     empty = envoy(
         "ext_authz to the empty server", stand.baseline("empty", LOAD_CORE, answer)[0], refuses=False
@@ -66,18 +74,29 @@ def run(stand: Stand) -> Panel:
     served = envoy("ext_authz to Doorward", doorward)
     proxy = envoy("ext_authz to oauth2-proxy", count=2000, **peers.oauth2_proxy(stand))
     subjects = [
-        envoy("No filter", http_filters=[], refuses=False, count=30_000),
+        envoy("No filter", http_filters=[], refuses=False, count=15_000),
         cached,
         inside,
-        module("Doorward's module, with metadata", workload.policy(), {"metadata": True}, count=30_000),
+        module("Doorward's module, with metadata", workload.policy(), {"metadata": True}, count=15_000),
         uncached,
         inside_new,
         empty,
         served,
         proxy,
     ]
-    stand.interleave(subjects)
-    workload.require_no_cache_hit(request(admin, "GET", "/metrics").text, stand.scale)
+    # Envoy spends less on a request of a batch, so there a filter's cost is a larger share.
+    headers = workload.HEADERS | {"authorization": f"Bearer {token}"}
+    load = [
+        f"--url=http://{HOST}{workload.PATH}",
+        *(f"--header={name}={value}" for name, value in headers.items()),
+    ]
+    cached_h2, inside_h2 = (
+        replace(each, name=f"{each.name}, over HTTP/2", load=load, generator="load", rounds=[])
+        for each in (cached, inside)
+    )
+    stand.turn(replace(inside_new, load=[filling], requests=stand.count(5000)))
+    stand.interleave([*subjects, cached_h2, inside_h2])
+    workload.require_new_tokens(request(admin, "GET", "/metrics").text, stand.scale)
 
     heading = [
         "Through Envoy",
@@ -88,7 +107,13 @@ def run(stand: Stand) -> Panel:
         "p99",
     ]
     print_table(heading, [row(subject, cached) for subject in subjects])
-    for ours, theirs in [(inside_new, uncached), (served, empty), (served, proxy), (inside, proxy)]:
+    for ours, theirs in [
+        (inside_h2, cached_h2),
+        (inside_new, uncached),
+        (served, empty),
+        (served, proxy),
+        (inside, proxy),
+    ]:
         print(f"- {ours.name}: {ours.ratio('rate', theirs):.2f}× the rate of {theirs.name}.")
     print()
     bars = [Bar(each.name, each.median("rate"), "Doorward" in each.name) for each in subjects]

@@ -88,13 +88,13 @@ def policy(*hosts: dict[str, Any], log: str = "none", **jwt_keys: Any) -> dict[s
     }
 
 
-def forgetful_policy(scale: float) -> dict[str, Any]:
-    """Its cache drops the oldest token long before 10,000 × `scale` come round again."""
+def small_cache_policy(scale: float) -> dict[str, Any]:
+    """Its cache is full after a third of 10,000 × `scale` tokens."""
     return policy(cache_max_bytes=max(int(scale * (8 << 20)), 4096))
 
 
-def require_no_cache_hit(metrics: str, scale: float) -> None:
-    """The tiny runs that only try the scripts out end before the cache has dropped anything."""
+def require_new_tokens(metrics: str, scale: float) -> None:
+    """A full cache takes none of 10,000 tokens that come in turn. A tiny run has too few for that."""
     hits = 'doorward_token_cache_lookups_total{authenticator="corp",result="hit"} 0\n'
     if scale >= 1 and hits not in metrics:
         raise SystemExit("a token that should have been new was found in the cache")
@@ -103,6 +103,18 @@ def require_no_cache_hit(metrics: str, scale: float) -> None:
 def frame(bearer: str, path: str = PATH, headers: dict[str, str] = HEADERS, **parts: Any) -> bytes:
     message: bytes = check_request(path, headers=headers, token=bearer, **parts).SerializeToString()
     return struct.pack(">BI", 0, len(message)) + message
+
+
+def http1(method: str, path: str, headers: dict[str, str], body: str = "") -> str:
+    lines = {"host": HOST} | headers | ({"content-length": str(len(body))} if body else {})
+    return "\r\n".join([f"{method} {path} HTTP/1.1", *map(": ".join, lines.items()), "", body])
+
+
+def messages_file(folder: Path, messages: Iterable[str]) -> str:
+    """The rig's argument for sending these over HTTP/1.1."""
+    path = folder / f"messages-{uuid.uuid4()}"
+    path.write_text(json.dumps(list(messages)))
+    return f"--messages={path}"
 
 
 def checks_file(folder: Path, frames: Iterable[bytes]) -> str:

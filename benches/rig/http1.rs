@@ -1,10 +1,12 @@
-//! A closed-loop load generator for a REST API, over HTTP/1.1 connections that stay open.
+//! A closed-loop load generator over HTTP/1.1 connections that stay open. Every answer must be a 200.
 
 use std::net::SocketAddr;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
+use serde_json::Value;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::TcpStream;
 use tokio::task::JoinSet;
@@ -13,56 +15,68 @@ use crate::Error;
 use crate::load::report;
 
 #[derive(clap::Args)]
-pub struct Post {
+pub struct Http1 {
     address: SocketAddr,
     #[arg(long)]
     requests: usize,
-    #[arg(long, default_value = "64")]
+    #[arg(long, default_value = "32")]
     connections: usize,
+    /// A JSON list of whole requests, which are sent in turn
     #[arg(long)]
-    path: String,
-    #[arg(long)]
-    body: String,
+    messages: PathBuf,
     /// The JSON that each answer must be
-    #[arg(long, value_parser = <serde_json::Value as std::str::FromStr>::from_str)]
-    answer: serde_json::Value,
+    #[arg(long, value_parser = <Value as std::str::FromStr>::from_str)]
+    answer: Option<Value>,
 }
 
-impl Post {
+struct Run {
+    load: Http1,
+    messages: Vec<String>,
+    next: AtomicUsize,
+}
+
+impl Http1 {
     pub async fn run(self) -> Result<(), Error> {
-        let (post, sent) = (Arc::new(self), Arc::new(AtomicUsize::new(0)));
+        let messages = serde_json::from_slice(&std::fs::read(&self.messages)?)?;
+        let run = Arc::new(Run { load: self, messages, next: AtomicUsize::new(0) });
         let (mut clients, started) = (JoinSet::new(), Instant::now());
-        for _ in 0..post.connections {
-            clients.spawn(post.clone().client(sent.clone()));
+        for _ in 0..run.load.connections {
+            clients.spawn(run.clone().client());
         }
         report(clients, started).await
     }
+}
 
-    async fn client(self: Arc<Self>, sent: Arc<AtomicUsize>) -> Result<Vec<Duration>, Error> {
-        let Self { address, path, body, .. } = &*self;
-        let length = body.len();
-        let request = format!(
-            "POST {path} HTTP/1.1\r\nhost: {address}\r\ncontent-type: application/json\r\n\
-             content-length: {length}\r\n\r\n{body}"
-        );
-        let mut socket = BufReader::new(TcpStream::connect(address).await?);
+impl Run {
+    async fn client(self: Arc<Self>) -> Result<Vec<Duration>, Error> {
+        let mut socket = BufReader::new(TcpStream::connect(self.load.address).await?);
         socket.get_ref().set_nodelay(true)?;
         let mut latencies = Vec::new();
-        while sent.fetch_add(1, Ordering::Relaxed) < self.requests {
+        loop {
+            let number = self.next.fetch_add(1, Ordering::Relaxed);
+            if number >= self.load.requests {
+                return Ok(latencies);
+            }
             let started = Instant::now();
-            socket.write_all(request.as_bytes()).await?;
+            socket.write_all(self.messages[number % self.messages.len()].as_bytes()).await?;
             let answer = read_body(&mut socket).await?;
             latencies.push(started.elapsed());
-            if serde_json::from_slice::<serde_json::Value>(&answer)? != self.answer {
+            if let Some(right) = &self.load.answer
+                && serde_json::from_slice::<Value>(&answer)? != *right
+            {
                 return Err(format!("a wrong answer: {}", String::from_utf8_lossy(&answer)).into());
             }
         }
-        Ok(latencies)
     }
 }
 
 async fn read_body(socket: &mut BufReader<TcpStream>) -> Result<Vec<u8>, Error> {
     let (mut line, mut length) = (String::new(), 0);
+    socket.read_line(&mut line).await?;
+    if !line.starts_with("HTTP/1.1 200") {
+        return Err(format!("a request failed with {line:?}").into());
+    }
+    line.clear();
     while socket.read_line(&mut line).await? > "\r\n".len() {
         if let Some(value) = line.to_ascii_lowercase().strip_prefix("content-length:") {
             length = value.trim().parse()?;

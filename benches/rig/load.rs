@@ -10,7 +10,6 @@ use bytes::{Buf, Bytes};
 use envoy_types::pb::envoy::service::auth::v3::CheckResponse;
 use envoy_types::pb::envoy::service::auth::v3::check_response::HttpResponse;
 use h2::client::SendRequest;
-use http::HeaderValue;
 use prost::Message;
 use tokio::net::TcpStream;
 use tokio::task::JoinSet;
@@ -34,9 +33,6 @@ pub struct Load {
     checks: Option<PathBuf>,
     #[arg(long, default_value = "http://doorward/envoy.service.auth.v3.Authorization/Check")]
     url: http::Uri,
-    /// A bearer token on each line, sent in turn
-    #[arg(long)]
-    tokens: Option<PathBuf>,
     /// NAME=VALUE
     #[arg(long)]
     header: Vec<String>,
@@ -49,7 +45,6 @@ struct Run {
     load: Load,
     head: http::Request<()>,
     checks: Vec<Bytes>,
-    credentials: Vec<HeaderValue>,
     next: AtomicUsize,
 }
 
@@ -62,10 +57,7 @@ impl Load {
         }
         let headers = self.header.iter().filter_map(|header| header.split_once('='));
         let head = headers.fold(head, |head, (name, value)| head.header(name, value)).body(())?;
-        let tokens = self.tokens.as_ref().map(std::fs::read_to_string).transpose()?.unwrap_or_default();
-        let credentials =
-            tokens.lines().map(|token| format!("Bearer {token}").parse()).collect::<Result<_, _>>()?;
-        let run = Arc::new(Run { load: self, head, checks, credentials, next: AtomicUsize::new(0) });
+        let run = Arc::new(Run { load: self, head, checks, next: AtomicUsize::new(0) });
 
         let mut streams = JoinSet::new();
         let started = Instant::now();
@@ -106,13 +98,9 @@ impl Run {
                 return Ok(latencies);
             }
             let check = number.checked_rem(self.checks.len()).map(|index| self.checks[index].clone());
-            let mut head = self.head.clone();
-            if let Some(index) = number.checked_rem(self.credentials.len()) {
-                head.headers_mut().insert("authorization", self.credentials[index].clone());
-            }
             let started = Instant::now();
             sender = sender.ready().await?;
-            let (response, mut sending) = sender.send_request(head, check.is_none())?;
+            let (response, mut sending) = sender.send_request(self.head.clone(), check.is_none())?;
             check.map(|check| sending.send_data(check, true)).transpose()?;
             let (head, mut receiving) = response.await?.into_parts();
             let mut body = Vec::new();

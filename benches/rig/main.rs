@@ -31,8 +31,8 @@ enum Command {
     },
     /// Send requests, check each answer, and print figures as JSON
     Load(load::Load),
-    /// The same for POSTs of JSON over HTTP/1.1
-    Post(http1::Post),
+    /// The same over HTTP/1.1
+    Http1(http1::Http1),
     /// Print the microseconds that one RS256 verification takes
     Signature,
 }
@@ -48,7 +48,7 @@ fn main() -> Result<(), Error> {
             Command::H2 { address } => servers::bare_h2(address).await,
             Command::Empty { address, answer, .. } => servers::empty(address, answer).await,
             Command::Load(load) => load.run().await,
-            Command::Post(post) => post.run().await,
+            Command::Http1(load) => load.run().await,
             Command::Signature => signature::measure(),
         }
     })

@@ -37,7 +37,6 @@ pub enum Body {
     ReceivedRequest = 0,
     BufferedRequest = 1,
     ReceivedResponse = 2,
-    BufferedResponse = 3,
 }
 
 #[repr(u32)]
@@ -79,7 +78,7 @@ callbacks! {
     safe fn http_set_dynamic_metadata_string(&mut Stream, Buffer, Buffer, Buffer);
     unsafe fn http_send_response(&mut Stream, u32, *const [Buffer; 2], usize, Buffer, Buffer);
     safe fn http_filter_continue_decoding(&mut Stream);
-    safe fn http_filter_continue_encoding(&mut Stream);
+    safe fn http_clear_route_cache(&mut Stream);
     safe fn http_filter_scheduler_new(&Stream) -> *mut c_void;
     unsafe fn http_filter_scheduler_commit(*mut c_void, u64);
     unsafe fn http_filter_scheduler_delete(*mut c_void);
@@ -149,6 +148,10 @@ impl Stream {
         http_set_dynamic_metadata_string(self, Buffer::of(namespace), Buffer::of(key), Buffer::of(value));
     }
 
+    pub fn clear_route_cache(&mut self) {
+        http_clear_route_cache(self);
+    }
+
     /// Calling it, from any thread, brings the filter an `Event::Scheduled`. Drop it before the filter.
     pub fn scheduler(&self) -> Box<dyn Fn() + Send> {
         let scheduler = Scheduler(http_filter_scheduler_new(self));
@@ -159,8 +162,7 @@ impl Stream {
     fn carry_out(&mut self, next: &Next) {
         match next {
             Next::Continue | Next::Stop | Next::StopAll => {}
-            Next::ResumeRequest => http_filter_continue_decoding(self),
-            Next::ResumeResponse => http_filter_continue_encoding(self),
+            Next::Resume => http_filter_continue_decoding(self),
             Next::Respond(response) => {
                 let lines = response.headers().chain(grpc::status_header(self, response.status()));
                 let lines: Vec<_> = lines.map(|(name, value)| [name, value].map(Buffer::of)).collect();

@@ -12,6 +12,7 @@ pub struct Config {
     /// `None` under `envoy --mode validate`, which serves no request.
     pub engine: Option<Arc<Engine>>,
     pub sets_metadata: bool,
+    pub clears_route_cache: bool,
     pub context: BTreeMap<String, String>,
 }
 
@@ -44,6 +45,11 @@ impl Config {
     }
 
     fn new(engine: Option<Arc<Engine>>, settings: Settings) -> Self {
-        Self { engine, sets_metadata: settings.metadata, context: settings.context }
+        Self {
+            engine,
+            sets_metadata: settings.metadata,
+            clears_route_cache: settings.clear_route_cache,
+            context: settings.context,
+        }
     }
 }

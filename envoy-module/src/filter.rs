@@ -38,8 +38,8 @@ pub enum Next {
     Stop,
     /// Nothing goes on, and Envoy keeps what arrives, within its flow control.
     StopAll,
-    ResumeRequest,
-    ResumeResponse,
+    /// The request goes on after a wait.
+    Resume,
     Respond(Box<Response>),
 }
 
@@ -77,11 +77,11 @@ impl Filter {
             let engine = config.engine.as_deref().ok_or(Fault)?;
             let mut exchange = Exchange { config, engine, stream };
             match event {
-                Event::RequestHeaders { .. } | Event::RequestBody { .. } | Event::RequestTrailers => {
-                    request.handle(&mut exchange, event, reply)
-                }
-                Event::Scheduled if !request.is_allowed() => request.handle(&mut exchange, event, reply),
-                _ => {
+                Event::RequestHeaders { .. }
+                | Event::RequestBody { .. }
+                | Event::RequestTrailers
+                | Event::Scheduled => request.handle(&mut exchange, event, reply),
+                Event::ResponseHeaders { .. } | Event::ResponseBody { .. } | Event::ResponseTrailers => {
                     // A response before the verdict is Envoy's own, such as a timeout, and ends the check.
                     if !request.is_allowed() {
                         *request = RequestState::Ended;

@@ -16,5 +16,6 @@ pub fn status_header<'a>(stream: &Stream, http_status: u16) -> Option<(&'a str, 
         429 | 502..=504 => "14",
         _ => "2",
     };
-    content_type.bytes().starts_with(b"application/grpc").then_some(("grpc-status", code))
+    let subtype = content_type.bytes().strip_prefix(b"application/grpc")?;
+    matches!(subtype.first(), None | Some(b'+' | b';')).then_some(("grpc-status", code))
 }

@@ -1,39 +1,27 @@
 //! The upstream's response, where an allow asks for changes to it.
+//!
+//! It is changed inside the hooks, and never paused. Envoy has one buffer for all the filters that pause a response, and
+//! gives a module no other way to send data later. So resuming could send on another filter's raw data, or end the
+//! stream early.
 
-use doorward::embed::{ReplyEditor, Response, ToolList};
+use doorward::embed::{ReplyEditor, ToolList};
 
-use crate::abi::{Body, Headers};
+use crate::abi::{Body, Headers, Stream};
 use crate::filter::{Event, Exchange, Fault, Next};
-use crate::task::Task;
 
 pub enum ReplyState {
     Unchanged,
     Expected(Box<ReplyEditor>),
-    Filtering(Box<Filtering>),
+    Filtering(Box<ToolList>),
     /// No more of it may reach the client.
     Withheld,
-}
-
-/// A tool list's rules may run long, so it is filtered on our runtime, a batch at a time.
-pub struct Filtering {
-    /// `None` while a task has it.
-    list: Option<ToolList>,
-    task: Option<Task<Batch>>,
-    /// What has arrived since the task began.
-    queued: Vec<u8>,
-    has_ended: bool,
-}
-
-struct Batch {
-    list: ToolList,
-    filtered: Result<Vec<u8>, Box<Response>>,
-    was_last: bool,
 }
 
 impl ReplyState {
     pub fn handle(&mut self, exchange: &mut Exchange, event: Event) -> Result<Next, Fault> {
         let next = match (&mut *self, event) {
-            (Self::Unchanged, _) => Next::Continue,
+            // What a list still holds at the trailers is an unfinished value, which no client could use.
+            (Self::Unchanged, _) | (Self::Filtering(_), Event::ResponseTrailers) => Next::Continue,
             (Self::Expected(_), Event::ResponseHeaders { is_last }) => {
                 self.edit_headers(exchange, is_last)?
             }
@@ -42,8 +30,9 @@ impl ReplyState {
                 *self = Self::Unchanged;
                 Next::Continue
             }
-            (Self::Filtering(filtering), Event::Scheduled) => filtering.finish_batch(exchange)?,
-            (Self::Filtering(filtering), _) => filtering.receive(exchange, event)?,
+            (Self::Filtering(list), Event::ResponseBody { is_last }) => {
+                filter(list, exchange.stream, is_last)?
+            }
             _ => Next::Stop,
         };
         if matches!(next, Next::Respond(_)) {
@@ -70,55 +59,19 @@ impl ReplyState {
         for (name, value) in changes.set_headers() {
             Fault::unless(stream.set_header(Headers::Response, name, Some(value)))?;
         }
-        *self = changes.into_tool_list().map_or(Self::Unchanged, |list| {
-            Self::Filtering(Box::new(Filtering {
-                list: Some(list),
-                task: None,
-                queued: Vec::new(),
-                has_ended: false,
-            }))
-        });
+        *self = changes.into_tool_list().map_or(Self::Unchanged, |list| Self::Filtering(Box::new(list)));
         Ok(Next::Continue)
     }
 }
 
-impl Filtering {
-    fn receive(&mut self, exchange: &mut Exchange, event: Event) -> Result<Next, Fault> {
-        self.has_ended = !matches!(event, Event::ResponseBody { is_last: false });
-        if matches!(event, Event::ResponseBody { .. }) {
-            // The list refuses a batch that is over its limit, so the rest of one need not be kept.
-            let queue = |piece: &[u8]| {
-                if self.queued.len() <= ToolList::MAX_BYTES {
-                    self.queued.extend_from_slice(piece);
-                }
-            };
-            Fault::unless(exchange.stream.take_body(Body::ReceivedResponse, queue))?;
+/// Replaces the piece that has arrived with what may go to the client now.
+fn filter(list: &mut ToolList, stream: &mut Stream, is_last: bool) -> Result<Next, Fault> {
+    let mut piece = Vec::new();
+    Fault::unless(stream.take_body(Body::ReceivedResponse, |chunk| piece.extend_from_slice(chunk)))?;
+    match list.push(&piece, is_last) {
+        Ok(filtered) => {
+            Fault::unless(stream.append_body(Body::ReceivedResponse, &filtered)).map(|()| Next::Continue)
         }
-        if let Some(list) = self.list.take() {
-            self.begin_batch(exchange, list);
-        }
-        Ok(Next::Stop)
-    }
-
-    fn begin_batch(&mut self, exchange: &Exchange, mut list: ToolList) {
-        let (bytes, was_last) = (std::mem::take(&mut self.queued), self.has_ended);
-        let batch = Box::pin(async move { Batch { filtered: list.push(&bytes, was_last), list, was_last } });
-        self.task = Some(Task::spawn(&exchange.engine.runtime, exchange.stream.scheduler(), batch));
-    }
-
-    fn finish_batch(&mut self, exchange: &mut Exchange) -> Result<Next, Fault> {
-        let Some(batch) = self.task.as_ref().map_or(Ok(None), Task::result)? else { return Ok(Next::Stop) };
-        self.task = None;
-        match batch.filtered {
-            Ok(bytes) => Fault::unless(exchange.stream.append_body(Body::BufferedResponse, &bytes))?,
-            Err(response) => return Ok(Next::Respond(response)),
-        }
-        // Envoy resumes once for each stop, and then ends the stream if it has seen the end.
-        if !self.queued.is_empty() || self.has_ended != batch.was_last {
-            self.begin_batch(exchange, batch.list);
-            return Ok(Next::Stop);
-        }
-        self.list = Some(batch.list);
-        Ok(Next::ResumeResponse)
+        Err(response) => Ok(Next::Respond(response)),
     }
 }

@@ -63,7 +63,7 @@ impl RequestState {
                     *reply = ReplyState::Expected(Box::new(editor));
                 }
                 *self = Self::Allowed;
-                Ok(if matches!(event, Event::Scheduled) { Next::ResumeRequest } else { Next::Continue })
+                Ok(if matches!(event, Event::Scheduled) { Next::Resume } else { Next::Continue })
             }
         }
     }
@@ -132,6 +132,9 @@ fn edit(exchange: &mut Exchange, allow: &Allow, event: Event) -> Result<(), Faul
     }
     if let Some(path) = allow.path() {
         Fault::unless(stream.set_header(Headers::Request, ":path", Some(&path)))?;
+    }
+    if exchange.config.clears_route_cache {
+        stream.clear_route_cache();
     }
     let place = if matches!(event, Event::RequestBody { .. }) {
         Body::ReceivedRequest

@@ -15,6 +15,7 @@ pub struct Settings {
     admin: Option<String>,
     approvals: Option<bool>,
     pub metadata: bool,
+    pub clear_route_cache: bool,
     pub context: BTreeMap<String, String>,
 }
 

@@ -68,9 +68,6 @@ pub struct ToolList {
 }
 
 impl ToolList {
-    /// The most that is held back. A longer list is withheld.
-    pub const MAX_BYTES: usize = crate::mcp::MAX_HELD_BYTES;
-
     /// Gives what may go to the client now. It runs the rules of every tool. After an error, send no more.
     pub fn push(&mut self, piece: &[u8], is_last: bool) -> Result<Vec<u8>, Box<Response>> {
         let withhold =

@@ -116,7 +116,11 @@ impl Engine {
         );
         let mut record = DecisionRecord::default();
         let env = CheckEnv { engine: self, snapshot: &snapshot, span: &span, simulation: None };
-        let ending = AssertUnwindSafe(pipeline::run(env, &mut request, &mut record)).catch_unwind().await;
+        let ending = {
+            // Pinned first, so that the wrappers do not copy it.
+            let steps = std::pin::pin!(pipeline::run(env, &mut request, &mut record));
+            AssertUnwindSafe(steps).catch_unwind().await
+        };
         let ending = ending
             .unwrap_or_else(|_| Err(refusal::plain(self.panicked(&request, &record), &request, &mut record)));
         let verdict = Verdict::new(ending);

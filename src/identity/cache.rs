@@ -1,6 +1,7 @@
 //! Credentials that were verified, by digest and bounded in bytes.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Duration;
 
 use moka::policy::EvictionPolicy;
@@ -13,9 +14,13 @@ const DEFAULT_BYTES: usize = 32 << 20;
 /// Parsed claims, and what is computed from them, take several times the room of their text.
 const BYTES_PER_TEXT_BYTE: usize = 6;
 const ENTRY_OVERHEAD: usize = 1536;
+const TURNED_AWAY_SLOTS: usize = 256;
 
 pub struct CredentialCache<T> {
     entries: moka::sync::Cache<Digest, (T, u32)>,
+    max_bytes: u64,
+    /// Four bytes of the digests that a full cache last turned away.
+    turned_away: [AtomicU32; TURNED_AWAY_SLOTS],
     hits: Counter,
     misses: Counter,
 }
@@ -41,6 +46,8 @@ impl<T: Clone + Send + Sync + 'static> CredentialCache<T> {
                 .weigher(|_, (_, weight)| *weight)
                 .time_to_live(ttl.min(Duration::from_secs(86_400)))
                 .build(),
+            max_bytes: bytes as u64,
+            turned_away: [const { AtomicU32::new(0) }; TURNED_AWAY_SLOTS],
             hits: lookups("hit"),
             misses: lookups("miss"),
         })
@@ -65,5 +72,43 @@ impl<T: Clone + Send + Sync + 'static> CredentialCache<T> {
     /// For a value that stays text, and so takes no more room than its length.
     pub fn insert_text(&self, digest: Digest, value: T, bytes: usize) {
         self.entries.insert(digest, (value, (ENTRY_OVERHEAD + bytes) as u32));
+    }
+
+    /// A full cache takes a credential only when it comes again soon. Those that are used once then push
+    /// out no other, which would cost about as much as verifying them.
+    pub fn offer(&self, digest: Digest, value: T, text_bytes: usize) {
+        let [slot, a, b, c, d, ..] = digest.0;
+        let mark = u32::from_ne_bytes([a, b, c, d]);
+        let weight = ENTRY_OVERHEAD + BYTES_PER_TEXT_BYTE * text_bytes;
+        let has_room = self.entries.weighted_size() + weight as u64 <= self.max_bytes;
+        if has_room || self.turned_away[usize::from(slot)].swap(mark, Ordering::Relaxed) == mark {
+            self.insert(digest, value, text_bytes);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::load::compile_for_test;
+
+    #[test]
+    fn a_full_cache_keeps_its_entries_until_a_new_credential_comes_again() {
+        let compile = |size: &Size, cx: &ConfigContext| {
+            Some(CredentialCache::compile(
+                "a",
+                Fingerprint::of(&0),
+                Some(*size),
+                Duration::from_secs(600),
+                cx,
+            ))
+        };
+        let cache = compile_for_test(serde_json::json!("4KiB"), compile).unwrap();
+        let kept_after = |offered: &str| {
+            cache.offer(Digest::of(offered), (), 0);
+            cache.entries.run_pending_tasks();
+            ["a", "b", "c"].into_iter().filter(|name| cache.contains(&Digest::of(name))).collect::<String>()
+        };
+        assert_eq!(["a", "b", "c", "c"].map(kept_after), ["a", "ab", "ab", "bc"]);
     }
 }

@@ -72,7 +72,9 @@ impl Source {
             self.header.as_ref().and_then(|name| Some((name, request.headers.get(name)?)))
         {
             let mut others = 0;
-            for value in line.split(',').map(str::trim) {
+            // Tokens are long and have no comma, which this finds out far sooner than `split`.
+            let most = if memchr::memchr(b',', line.as_bytes()).is_some() { usize::MAX } else { 1 };
+            for value in line.splitn(most, ',').map(str::trim) {
                 let bound = if self.takes_dpop { scheme(value, "dpop") } else { None };
                 is_dpop |= bound.is_some();
                 match bound.or(scheme(value, "bearer")).or((name != "authorization").then_some(value)) {

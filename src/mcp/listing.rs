@@ -5,7 +5,7 @@ use serde_json::Value;
 use crate::decision::ToolFilter;
 use crate::json::{Document, Draft, MAX_TRUSTED_DEPTH};
 
-pub const MAX_HELD_BYTES: usize = 8 << 20;
+const MAX_HELD_BYTES: usize = 8 << 20;
 
 /// Takes the reply in chunks. It holds back a JSON value or an event until it is whole.
 pub struct ListingFilter {

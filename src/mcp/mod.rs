@@ -9,7 +9,7 @@ mod reply;
 pub mod session;
 mod watch;
 
-pub use listing::{ListingFilter, MAX_HELD_BYTES};
+pub use listing::ListingFilter;
 pub use message::{Message, Primitive, readable_id};
 pub use mirror::{check_mirrors, mirrors};
 pub use patch::{Scope, apply_patch};

@@ -13,6 +13,8 @@ use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 const MAX_HELD_BYTES: usize = 16 << 10;
+/// Past this a flush sends at once, so that the gateway works on these answers while we make the next.
+const BATCH_BYTES: usize = 4 << 10;
 const LAST_WRITE_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// A stream whose flushes are put off until the future that uses it has nothing more to do.
@@ -84,8 +86,9 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for Corked<S> {
         Poll::Ready(Ok(taken))
     }
 
-    fn poll_flush(self: Pin<&mut Self>, _: &mut Context) -> Poll<io::Result<()>> {
-        Poll::Ready(Ok(()))
+    fn poll_flush(self: Pin<&mut Self>, context: &mut Context) -> Poll<io::Result<()>> {
+        let mut held = self.0.lock();
+        if held.bytes.len() >= BATCH_BYTES { held.poll_send(context) } else { Poll::Ready(Ok(())) }
     }
 
     fn poll_shutdown(self: Pin<&mut Self>, context: &mut Context) -> Poll<io::Result<()>> {

@@ -6,8 +6,9 @@ from types import SimpleNamespace
 
 import pytest
 
+from support import envoy_config
 from support.backend import Reply
-from support.envoy_module import listener_of
+from support.envoy_module import listener_of, manager_of
 from support.http_client import send
 from support.mcp_gateway import call, policy, refusal, rpc
 from support.upstream import echoed
@@ -65,7 +66,9 @@ REPLIES = {
     "json and trailers": with_trailers(json.dumps(LISTING), JSON),
     "events and trailers": with_trailers(f"data: {json.dumps(LISTING)}\n\n", EVENTS),
     "more than Envoy buffers": Reply(LISTING | {"padding": "x" * (3 << 20)}),
-    "many events": Reply(f": {'x' * 999}\n\n" * 3000 + f"data: {json.dumps(LISTING)}\n\n", headers=EVENTS),
+    "12 MB of events": Reply(
+        f": {'x' * 999}\n\n" * 12_000 + f"data: {json.dumps(LISTING)}\n\n", headers=EVENTS
+    ),
 }
 
 
@@ -76,6 +79,30 @@ def test_a_list_is_filtered(site, upstream, reply):
     assert listed(response) == ["query"]
     assert response.text.count("x" * 999) == str(upstream.reply.body).count("x" * 999)
     assert "accept-encoding" not in upstream.calls[0].headers
+
+
+ASK = 'handle:httpCall("service", {[":method"] = "GET", [":path"] = "/lua", [":authority"] = "a"}, "", 30000)'
+
+
+@pytest.mark.parametrize(
+    ("place", "pause"),
+    [(0, ASK), (1, f"for _ in handle:bodyChunks() do {ASK} end")],
+    ids=["before it, at the headers", "after it, at each piece"],
+)
+def test_a_list_is_whole_and_filtered_when_another_filter_pauses_the_reply(lab, site, place, pause):
+    def add_lua(config):
+        source = {"inline_string": f"function envoy_on_response(handle) {pause} end"}
+        lua = envoy_config.typed("filters.http.lua.v3.Lua", default_source_code=source)
+        manager_of(config)["http_filters"].insert(place, {"name": "lua", "typed_config": lua})
+
+    events = Reply(f": hi\n\ndata: {json.dumps(LISTING)}\n\n", headers=EVENTS, drip=0.0001)
+    replies = iter([events, Reply(LISTING)] * 10)
+    server = lab.backend(lambda call: Reply() if call.path == "/lua" else next(replies))
+    settings = policy(site.issuer, {"path": "/mcp", "mcp": {"tools": {"query": {}}}})
+    envoy = lab.module(settings, server.address, edit=add_lua, envoy=site.envoy.build)
+    for _ in range(20):
+        response = envoy.request("POST", "/mcp", token=site.issuer.token(), body=rpc("tools/list"))
+        assert "shell" not in response.text and listed(response) == ["query"]
 
 
 def test_a_list_replayed_on_a_resumed_stream_is_filtered(site, upstream):

@@ -124,6 +124,17 @@ def test_the_context_can_pick_the_host_and_reaches_rules(lab):
     assert echoed(envoy.request(host=f"not-{HOST}")).headers["x-auth-zone"] == "inner"
 
 
+@pytest.mark.parametrize(("is_set", "status"), [(True, 200), (False, 204)])
+def test_clear_route_cache_keeps_a_forged_header_from_choosing_the_route(lab, is_set, status):
+    def route_admins(config):
+        match = {"prefix": "/", "headers": [{"name": "x-auth-user", "string_match": {"exact": "admin"}}]}
+        routes = manager_of(config)["route_config"]["virtual_hosts"][0]["routes"]
+        routes.insert(0, {"match": match, "direct_response": {"status": 204}})
+
+    envoy = lab.module(OPEN, settings={"clear_route_cache": is_set}, edit=route_admins)
+    assert envoy.request(headers={"x-auth-user": "admin"}).status == status
+
+
 def test_toolhive_hooks_are_loaded(lab):
     hook = lab.backend(Reply({"allowed": False}))
     plain = {"tls_config": {"insecure_skip_verify": True}}

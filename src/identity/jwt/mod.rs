@@ -86,7 +86,7 @@ impl Jwt {
             Arc::new(Principal::new(self.name.clone(), subject, verified.claims, Some(verified.expires)));
         let cached =
             Arc::new(Cached { principal, key: verified.key, until: verified.expires + self.verifier.skew });
-        self.cache.insert(digest, cached.clone(), verified.claims_bytes);
+        self.cache.offer(digest, cached.clone(), verified.claims_bytes);
         Ok(cached)
     }
 }
