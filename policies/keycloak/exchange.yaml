@@ -11,6 +11,7 @@ hosts:
   - name: tools
     domains: [tools.example.com]
     authenticate: [keycloak]
+    # Not "DPoP": Keycloak does not exchange a token that is bound to another client's key.
     require: claims.typ == "Bearer"
     unmatched: deny
     routes:

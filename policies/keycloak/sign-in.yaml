@@ -18,6 +18,7 @@ authenticators:
       cookie_secret_files: [cookie.secret]
       cookie_domain: example.com
       redirect_url: https://auth.example.com/oauth2/callback
+      default_return_url: https://wiki.example.com/
       after_sign_out_url: https://wiki.example.com/goodbye
       # Keycloak's default mappers put roles in the access token only.
       access_token_claims: [realm_access, resource_access]

@@ -1,10 +1,13 @@
 //! The upstream's `authorization`: an exchanged token, or the one that a session forwards.
 
+use std::time::Duration;
+
 use bytestring::ByteString;
 
 use super::check::Check;
 use super::observer::Event;
-use crate::decision::Denial;
+use crate::decision::{Cause, Code, Denial};
+use crate::identity::CredentialLocation;
 
 const HEADER: &str = "authorization";
 
@@ -20,7 +23,10 @@ impl Check<'_> {
             // Whatever the client put there is not for this upstream.
             None => None,
             Some(_) if is_stubbed => Some("Bearer EXCHANGED".into()),
-            Some(token) => Some(Box::pin(exchange.authorization(token, self.state.request)).await?),
+            Some(token) => {
+                let exchanged = Box::pin(exchange.authorization(token, self.state.request)).await;
+                Some(exchanged.map_err(|denial| self.blame_expiry(denial))?)
+            }
         };
         if value.is_some() {
             self.record.observe(Event::TokenExchanged { target: &exchange.target, is_stubbed });
@@ -35,11 +41,26 @@ impl Check<'_> {
             let may_have_waited = self.record.reached_gate && self.env.simulation.is_none();
             return if may_have_waited { self.exchange_token().await } else { Ok(()) };
         }
-        let forwarded = self.state.identity.as_ref().and_then(|identity| identity.forwarded.clone());
-        if forwarded.is_some() && !self.edits.set.iter().any(|(name, _)| name == HEADER) {
+        let identity = self.state.identity.as_ref();
+        let forwarded = identity.and_then(|identity| identity.forwarded.clone());
+        // An upstream that is used to the provider's token there must not get one that nobody checked.
+        let place = CredentialLocation::Header(ByteString::from_static(HEADER));
+        let replaces = self.state.route.chain.members().any(|member| member.forwards_token())
+            && !identity.is_some_and(|identity| identity.credentials().contains(&place));
+        if replaces && !self.edits.set.iter().any(|(name, _)| name == HEADER) {
             self.set_authorization(forwarded);
         }
         Ok(())
+    }
+
+    /// `clock_skew` lets in a token that the provider knows to have ended. Only a 401 makes a client renew it.
+    fn blame_expiry(&self, denial: Denial) -> Denial {
+        let time_left = self.state.identity.as_ref().and_then(|identity| identity.principal().time_left());
+        if denial.code != Code::PolicyDenied || time_left != Some(Duration::ZERO) {
+            return denial;
+        }
+        Denial::new(Code::InvalidCredentials, format_args!("the token has expired; {}", denial.why))
+            .because(Cause::Expired)
     }
 
     fn set_authorization(&mut self, value: Option<ByteString>) {

@@ -266,7 +266,9 @@ impl Introspector {
         };
         // A reply may leave out the binding that the token itself shows.
         if claims.get("cnf").is_none_or(Value::is_null) {
-            let own = Token::parse(token).and_then(|mut token| token.claims.remove_entry("cnf"));
+            // Some providers, such as Keycloak, overlook dots after the signature.
+            let compact = token.match_indices('.').nth(2).map_or(token, |(dot, _)| &token[..dot]);
+            let own = Token::parse(compact).and_then(|mut token| token.claims.remove_entry("cnf"));
             claims.extend(own.filter(|(_, confirmation)| confirmation.get("jkt").is_some()));
         }
         let is_bound = claims.get("cnf").is_some_and(|confirmation| confirmation.get("jkt").is_some());

@@ -249,3 +249,11 @@ def test_replicas_share_their_proofs_and_explain_spends_none(lab, issuer, token)
 )
 def test_wrong_settings_do_not_load(lab, issuer, settings, cause):
     assert cause in mistakes(lab, policy({"api": issuer.authenticator(**settings)}))
+
+
+@pytest.mark.parametrize("tail", ["", "==", ".", ".."])
+def test_a_tail_does_not_hide_a_binding_that_the_reply_leaves_out(lab, tail):
+    endpoint = lab.backend(Reply({"active": True, "sub": "alice", "aud": "api", "token_type": "Bearer"}))
+    doorward = lab.doorward(policy({"api": {"introspection": {"url": endpoint.url, "audience": "api"}}}))
+    token = lab.issuer("ES256").token(cnf={"jkt": Holder().thumbprint})
+    assert doorward.check(host="api", token=token + tail).status == 401

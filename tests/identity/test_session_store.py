@@ -220,6 +220,28 @@ def test_while_the_store_is_down_all_get_503_and_nobody_is_signed_out(lab, provi
     wait_until(lambda: visitor.who() == "alice", "the session to go on")
 
 
+@pytest.mark.parametrize("ending", ["sign-out", "logout token"])
+def test_a_copy_of_a_moved_cookie_does_not_undo_its_end(lab, replicas, provider, ending):
+    before = Visitor(lab.doorward(policy({"web": oidc(provider)}), files=FILES))
+    before.sign_in()
+    moved, copy = (Visitor(replicas[0].server, cookies=before.cookies) for _ in range(2))
+    assert moved.who() == "alice"
+    ticket = Visitor(replicas[0].server, cookies=moved.cookies)
+    if ending == "sign-out":
+        moved.get("/oauth2/sign_out", PAGE)
+    else:
+        post(replicas[1], logout_form(provider))
+    assert (copy.who(), ticket.who()) == (INVALID, INVALID)
+
+
+def test_a_logout_token_ends_the_session_through_the_envoy_module(lab, redis, provider, sign_in):
+    visitor, envoy = sign_in(), lab.module(stored_in(redis, provider), files=FILES)
+    long = envoy.request("POST", LOGOUT, host="web", headers=FORM | {"content-length": "65537"})
+    assert (long.status, visitor.who()) == (413, "alice")
+    assert envoy.request("POST", LOGOUT, host="web", headers=FORM, body=logout_form(provider)).status == 200
+    assert visitor.who() == INVALID
+
+
 def test_a_cookie_from_before_the_store_moves_into_it(lab, replicas, provider, who):
     before = Visitor(lab.doorward(policy({"web": oidc(provider)}), files=FILES))
     before.sign_in()

@@ -10,6 +10,7 @@ from support.sign_in import FILES, PAGE, Provider, Visitor, oidc, query_of, wait
 
 INVALID = "invalid_credentials"
 CALLBACK = "https://auth.example.com/signed-in"
+HOME = "https://a.example.com/home"
 
 
 @pytest.fixture(scope="module")
@@ -29,7 +30,7 @@ def provider(shared_provider):
 def doorward(module_lab, shared_provider):
     settings = {
         "plain": {"after_sign_out_url": "https://plain/bye"},
-        "shared": {"cookie_domain": ".Example.com", "redirect_url": CALLBACK},
+        "shared": {"cookie_domain": ".Example.com", "redirect_url": CALLBACK, "default_return_url": HOME},
         "roles": {"access_token_claims": ["roles"]},
         "access": {"forward_token": "access"},
         "id": {"forward_token": "id"},
@@ -67,7 +68,7 @@ def test_one_sign_in_serves_the_domains_under_cookie_domain_and_no_other(doorwar
         assert line.startswith("__Secure-doorward_shared") and line.endswith("; Secure; Domain=example.com")
     assert [at(visitor, f"{name}.example.com").who() for name in "ab"] == ["alice", "alice"]
     assert back_from_provider(visitor, asked).headers["location"] == answer.headers["location"]
-    renamed = {"__Host-doorward_shared": visitor.cookies["__Secure-doorward_shared"]}
+    renamed = {"__Host-doorward_shared": visitor.cookies["__Secure-doorward_shared.example.com"]}
     assert Visitor(doorward, "badexample.com", renamed).who() == INVALID
 
 
@@ -203,3 +204,37 @@ def test_the_client_can_name_itself_with_a_key(lab, provider, algorithm, audienc
         )
     assert len(ids) == 2
     assert "no usable private key" in mistakes(lab, policy({"web": web}), FILES | {"key": "junk"})
+
+
+def test_a_cookie_of_another_cookie_domain_does_not_hide_the_session(lab, provider):
+    lines = []
+    for domain in ["corp.example.com", "example.com"]:
+        web = host("web", domains=["wiki.corp.example.com"])
+        doorward = lab.doorward(policy({"web": oidc(provider, cookie_domain=domain)}, web), files=FILES)
+        visitor = Visitor(doorward, "wiki.corp.example.com")
+        visitor.sign_in()
+        lines += [f"{name}={value}" for name, value in visitor.cookies.items() if "~" not in name]
+    assert outcome(doorward.check(host=visitor.host, headers={"cookie": "; ".join(lines)})) == "alice"
+
+
+@pytest.mark.parametrize(("domain", "scheme"), [("a.example.com.", "https"), ("a.example.com", "http")])
+def test_the_way_back_is_to_a_site_that_gets_the_shared_cookie(lab, provider, domain, scheme):
+    web = oidc(provider, cookie_domain="example.com", redirect_url=CALLBACK, insecure_http=True)
+    hosts = host("web", domains=["auth.example.com", "a.example.com"])
+    visitor = Visitor(lab.doorward(policy({"web": web}, hosts), files=FILES), domain)
+    asked = query_of(visitor.get("/x", PAGE, scheme=scheme))
+    answer = back_from_provider(at(visitor, "auth.example.com"), asked)
+    assert answer.headers["location"] == "https://a.example.com/x"
+
+
+def test_an_anonymous_callers_token_does_not_pass_for_a_forwarded_one(lab, provider):
+    settings = policy({"web": oidc(provider, forward_token="access")}, host("web", "web", "anonymous"))
+    answer = lab.doorward(settings, files=FILES).check(host="web", token="forged")
+    assert (outcome(answer), "authorization" in answer.removed) == ("anonymous", True)
+
+
+def test_an_unknown_callback_leads_to_the_default_page(doorward, provider):
+    visitor = Visitor(doorward, "auth.example.com")
+    again = query_of(visitor.get("/signed-in?state=unknown&code=x", PAGE))
+    assert back_from_provider(visitor, again).headers["location"] == HOME
+    assert visitor.get("/signed-in?state=unknown&code=x", PAGE).headers["location"] == HOME

@@ -187,3 +187,8 @@ def test_wrong_settings_do_not_load(lab, issuer, endpoint):
     )
     settings = policy({"api": issuer.authenticator()}, both, signing={"key_files": "signing.pem"})
     assert "sets `authorization` too" in mistakes(lab, settings)
+
+
+def test_a_token_that_has_just_expired_gets_401(doorward, endpoint, issuer):
+    endpoint.reply = Reply({"error": "invalid_request"}, status=400)
+    assert doorward.check(host="api", token=issuer.token(ttl=-2)).status == 401

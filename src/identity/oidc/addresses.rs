@@ -17,6 +17,8 @@ pub struct Addresses {
     pub redirect_url: Option<Url>,
     pub end_session: EndSession,
     pub after_sign_out: Option<String>,
+    /// Where a callback that names no page leads.
+    pub default_return: String,
 }
 
 /// The provider's page for signing out.
@@ -43,8 +45,13 @@ impl Addresses {
         };
         let is_web_url =
             |url: &String| Url::parse(url).is_ok_and(|url| matches!(url.scheme(), "http" | "https"));
-        if !settings.after_sign_out_url.iter().all(is_web_url) {
-            cx.key("after_sign_out_url").error("this is not an HTTP URL", "write https://HOST/PATH");
+        for (key, url) in [
+            ("after_sign_out_url", &settings.after_sign_out_url),
+            ("default_return_url", &settings.default_return_url),
+        ] {
+            if !url.iter().all(is_web_url) {
+                cx.key(key).error("this is not an HTTP URL", "write https://HOST/PATH");
+            }
         }
         if settings.backchannel_logout_path.is_some() && settings.session_store.is_none() {
             cx.key("backchannel_logout_path")
@@ -69,6 +76,7 @@ impl Addresses {
                 Some("none") => EndSession::None,
                 Some(text) => EndSession::At(secure_url(text, settings, &cx.key("sign_out_url"))?),
             },
+            default_return: settings.default_return_url.clone().unwrap_or_else(|| "/".into()),
             after_sign_out: settings.after_sign_out_url.clone(),
         };
         if addresses.paths().any(|path| addresses.paths().filter(|other| *other == path).count() > 1) {
@@ -110,7 +118,11 @@ impl Addresses {
                 (url.clone(), String::new())
             }
             Some(url) if jar.shared_domain(request).is_some() => {
-                (url.clone(), own.origin().ascii_serialization())
+                // Without a final dot, since browsers send the shared cookie to no name that has one.
+                let mut site = own;
+                site.set_host(host_of(&request.authority).as_deref())
+                    .map_err(|_| Denial::bad_request("the host is not valid"))?;
+                (url.clone(), site.origin().ascii_serialization())
             }
             _ => (own, String::new()),
         })

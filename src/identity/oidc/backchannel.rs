@@ -54,15 +54,13 @@ impl Oidc {
 }
 
 fn logout_token(request: &Request) -> Result<String, Denial> {
+    let too_large =
+        || Denial::new(Code::BodyTooLarge, "the logout's body is over 64 KiB, or the gateway cut it");
     let form = match &request.body {
         _ if request.method != "POST" => return Err(Denial::bad_request("a logout token comes in a POST")),
         Body::Whole(bytes) if bytes.len() <= MAX_BODY_BYTES => bytes,
-        Body::Whole(_) | Body::Cut => {
-            return Err(Denial::new(
-                Code::BodyTooLarge,
-                "the logout's body is over 64 KiB, or the gateway cut it",
-            ));
-        }
+        Body::Whole(_) | Body::Cut => return Err(too_large()),
+        _ if request.content_length() > Some(MAX_BODY_BYTES) => return Err(too_large()),
         Body::Absent | Body::Withheld => {
             return Err(Denial::bad_request(
                 "the gateway did not send the body, which holds the logout token",

@@ -26,6 +26,8 @@ pub struct CookieJar {
     pub same_site: SameSite,
     sealer: Arc<Sealer>,
     insecure_http: bool,
+    /// Whether `redirect_url` is on HTTPS.
+    is_callback_secure: Option<bool>,
 }
 
 /// One cookie of one request's site, however many parts it has.
@@ -62,11 +64,20 @@ impl CookieJar {
             same_site: settings.cookie_same_site,
             sealer,
             insecure_http: settings.insecure_http,
+            is_callback_secure: settings
+                .redirect_url
+                .as_ref()
+                .and_then(|text| url::Url::parse(text).ok())
+                .map(|url| url.scheme() == "https"),
         }
     }
 
     /// The site is taken to be on HTTPS, even where TLS ends before the gateway, unless it may be plain.
     pub fn is_secure(&self, request: &Request) -> bool {
+        // A site that named its cookies otherwise than the shared callback would never see a session.
+        if let Some(is_secure) = self.shared_domain(request).and(self.is_callback_secure) {
+            return is_secure;
+        }
         request.scheme == "https"
             || !(self.insecure_http || host_of(&request.authority).is_some_and(|host| is_loopback(&host)))
     }
@@ -110,8 +121,10 @@ impl CookieJar {
         } else {
             "__Secure-"
         };
+        // Browsers keep a cookie for each domain and send them all, so one of another `cookie_domain` would hide ours.
+        let domain = self.shared_domain(request).unwrap_or_default();
         Cookie {
-            name: format!("{prefix}{}{suffix}", self.name),
+            name: format!("{prefix}{}{domain}{suffix}", self.name),
             same_site: self.same_site,
             path,
             jar: self,

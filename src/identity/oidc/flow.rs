@@ -32,7 +32,8 @@ impl Oidc {
         let login = Login::find(&state, &self.jar, request);
         let return_to = match &login {
             Some(login) => login.return_to.clone(),
-            None => login::address_in(&state, &self.jar, request).unwrap_or_else(|| "/".into()),
+            None => login::address_in(&state, &self.jar, request)
+                .unwrap_or_else(|| self.addresses.default_return.clone()),
         };
         let reply = match login.filter(|login| !login.is_stale()) {
             Some(login) => self.finish(login, request).await,
@@ -61,11 +62,9 @@ impl Oidc {
 
     async fn finish(&self, login: Login, request: &Request) -> Result<Reply, Denial> {
         match self.redeem(&login, request).await {
-            Ok(session) => Ok(self.enter(
-                &login.return_to,
-                self.keep(&session, None, login.lost, request).await?,
-                request,
-            )),
+            Ok(session) => {
+                Ok(self.enter(&login.return_to, self.keep(&session, login.lost, request).await?, request))
+            }
             Err(ProviderError::Stale(_)) if login::may_retry(&login.attempt.state) => {
                 self.send_to_provider(&login.return_to, true, login.lost, request)
             }

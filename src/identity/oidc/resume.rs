@@ -59,19 +59,17 @@ impl Oidc {
         self.store.as_ref().and_then(|_| self.jar.session(request).open(Purpose::Ticket))
     }
 
-    /// The cookies for a session that the browser does not have yet. `id` and `lost` are for a store.
+    /// The cookies for a session that the browser does not have yet. `lost` is for a store.
     pub(super) async fn keep(
         &self,
         session: &Session,
-        id: Option<Digest>,
         lost: Option<u8>,
         request: &Request,
     ) -> Result<Vec<Pair>, Denial> {
         let cookie = self.jar.session(request);
         if let Some(store) = &self.store {
-            let id = id.unwrap_or_else(|| Digest(rand::random()));
-            let ticket = store.create(id, session, lost.unwrap_or(0), request).await?;
-            return Ok(cookie.set(&self.jar.seal(Purpose::Ticket, &ticket, request)?, self.max_age));
+            let ticket = store.create(None, session, lost.unwrap_or(0), request).await?;
+            return self.ticket_cookie(&ticket, request);
         }
         let mut session = session.clone();
         let hint = session.id_token.take_if(|_| self.forward != Some(ForwardToken::Id));
@@ -87,6 +85,10 @@ impl Oidc {
             headers.extend(self.keep_hint(&hint, request)?);
         }
         Ok(headers)
+    }
+
+    fn ticket_cookie(&self, ticket: &Ticket, request: &Request) -> Result<Vec<Pair>, Denial> {
+        Ok(self.jar.session(request).set(&self.jar.seal(Purpose::Ticket, ticket, request)?, self.max_age))
     }
 
     /// Opens the session, and renews it if it must. The headers replace the cookie.
@@ -118,15 +120,21 @@ impl Oidc {
         if !session.is_current() || must_move || lacks_token {
             let renewer =
                 Renewer { client: self.client.clone(), shared: self.shared.clone(), stored: stored.clone() };
+            // All the requests that carry one cookie move it to the same place.
+            let origin = Digester::new().field("moved").optional(session.refresh_token.as_ref()).finish();
             session = self.renewals.renew(session, &renewer, request).await?;
-            match &stored {
-                Some((store, ticket)) => {
+            match (&stored, &self.store) {
+                (Some((store, ticket)), _) => {
                     store.replace(ticket, &session, request.wait_until(store::TIMEOUT)).await?
                 }
-                // All the requests that carry one cookie move it to the same place.
-                None => {
-                    headers =
-                        self.keep(&session, Some(key), None, request).await.map_err(Rejection::Refused)?
+                (None, Some(store)) => {
+                    let ticket =
+                        store.create(Some(origin), &session, 0, request).await.map_err(Rejection::Refused)?;
+                    store.confirm(&ticket, request).await?;
+                    headers = self.ticket_cookie(&ticket, request).map_err(Rejection::Refused)?;
+                }
+                (None, None) => {
+                    headers = self.keep(&session, None, request).await.map_err(Rejection::Refused)?
                 }
             }
         }

@@ -56,6 +56,8 @@ pub struct OidcSettings {
     pub sign_out_url: Option<String>,
     /// Where the user lands after signing out. Register it with the provider.
     pub after_sign_out_url: Option<String>,
+    /// Where a callback leads when the page that began its sign-in is not known. Default `/`.
+    pub default_return_url: Option<String>,
     /// How long a session lasts, however often it is renewed. Default 12h.
     pub max_session_age: Option<Period>,
     /// Without a refresh token, keep the session until `max_session_age` rather than until its tokens end.

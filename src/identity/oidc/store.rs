@@ -27,14 +27,20 @@ pub const TIMEOUT: Duration = Duration::from_secs(2);
 const LOST_WITHIN_SECONDS: u64 = 30;
 const MAX_LOGOUT_MEMORY: Duration = Duration::from_secs(86_400);
 
-/// Keys: the session, then its groups. Arguments: the session, its seconds, a group's seconds, a new group's value.
+/// Keys: the session, its origin, then its groups. Arguments: the session, its seconds, a group's seconds, a new group's
+/// value, and whether it comes from a cookie. A cookie is taken in only once, or a copy of it could undo a logout.
 static CREATE: LazyLock<Script> = LazyLock::new(|| {
     Script::new(
-        "redis.call('SET', KEYS[1], ARGV[1], 'EX', ARGV[2])
-         local values = {}
-         for i = 2, #KEYS do
-           values[i - 1] = redis.call('GET', KEYS[i]) or ARGV[4]
-           redis.call('SET', KEYS[i], values[i - 1], 'EX', math.max(redis.call('TTL', KEYS[i]), ARGV[3]))
+        "local values = redis.call('LRANGE', KEYS[2], 0, -1)
+         if #values > 0 then return values end
+         redis.call('SET', KEYS[1], ARGV[1], 'EX', ARGV[2])
+         for i = 3, #KEYS do
+           values[i - 2] = redis.call('GET', KEYS[i]) or ARGV[4]
+           redis.call('SET', KEYS[i], values[i - 2], 'EX', math.max(redis.call('TTL', KEYS[i]), ARGV[3]))
+         end
+         if ARGV[5] == '1' then
+           redis.call('RPUSH', KEYS[2], unpack(values))
+           redis.call('EXPIRE', KEYS[2], ARGV[2])
          end
          return values",
     )
@@ -107,13 +113,15 @@ impl SessionStore {
         Self { redis, sealer, client, max_age }
     }
 
+    /// `origin` names the cookie that the session was in before.
     pub async fn create(
         &self,
-        id: Digest,
+        origin: Option<Digest>,
         session: &Session,
         lost: u8,
         request: &Request,
     ) -> Result<Ticket, Denial> {
+        let id = origin.unwrap_or_else(|| Digest(rand::random()));
         let (id, subject) = (name(id), claims::subject(&session.claims, "sub").unwrap_or_default());
         let sid = claims::subject(&session.claims, "sid").ok();
         let groups = [
@@ -122,10 +130,12 @@ impl SessionStore {
         ];
         let groups = groups.map(|group| self.group_name(group));
         let mut call = CREATE.key(session_key(&id));
+        call.key(format!("doorward:moved:{id}"));
         call.key(&groups.each_ref().map(|name| group_key(name))[..]);
         call.arg(self.sealer.seal(Purpose::StoredSession, id.as_bytes(), session)?)
             .arg(self.seconds_left(session));
         call.arg(self.max_age.as_secs().max(1)).arg(format!("{:016x}", rand::random::<u64>()));
+        call.arg(u8::from(origin.is_some()));
         let values: Vec<String> = self.invoke(&call, request).await?;
         Ok(Ticket { id, groups: groups.into_iter().zip(values).collect(), issued: now(), lost })
     }
