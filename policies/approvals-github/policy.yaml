@@ -34,7 +34,7 @@ hosts:
         path: /repos/{owner}/{repo}/issues
         methods: [POST]
         # GitHub reads JSON whatever the content type says, so a form would mislead the approver.
-        body: &json {max_bytes: 256KiB, content_types: [application/json]}
+        body: &github-json {max_bytes: 256KiB, content_types: [application/json]}
         approve:
           kind: github.issue.create
           summary: '"Open an issue in " + request.params.owner + "/" + request.params.repo + ": " + string(request.body.title)'
@@ -45,7 +45,7 @@ hosts:
       - name: comment
         path: /repos/{owner}/{repo}/issues/{number}/comments
         methods: [POST]
-        body: *json
+        body: *github-json
         approve:
           kind: github.comment.create
           summary: '"Comment on " + request.params.owner + "/" + request.params.repo + "#" + request.params.number'
@@ -54,7 +54,7 @@ hosts:
       - name: pull-request
         path: /repos/{owner}/{repo}/pulls
         methods: [POST]
-        body: *json
+        body: *github-json
         approve:
           kind: github.pull.create
           summary: '"Propose " + request.body.head + " for " + request.body.base + " in " + request.params.owner + "/" + request.params.repo'
@@ -64,7 +64,7 @@ hosts:
       - name: merge
         path: /repos/{owner}/{repo}/pulls/{number}/merge
         methods: [PUT]
-        body: *json
+        body: *github-json
         # Without `sha`, commits that are pushed after the approval would be merged too.
         require: request.body.sha.matches("^[0-9a-f]{40,64}$")
         approve:
@@ -77,7 +77,7 @@ hosts:
       - name: workflow
         path: /repos/{owner}/{repo}/actions/workflows/{workflow}/dispatches
         methods: [POST]
-        body: *json
+        body: *github-json
         approve:
           kind: github.workflow.dispatch
           summary: '"Run " + request.params.workflow + " on " + request.body.ref + " in " + request.params.owner + "/" + request.params.repo'
@@ -88,7 +88,7 @@ hosts:
       - name: release
         path: /repos/{owner}/{repo}/releases
         methods: [POST]
-        body: *json
+        body: *github-json
         approve:
           kind: github.release.create
           summary: '"Release " + request.body.tag_name + " of " + request.params.owner + "/" + request.params.repo'

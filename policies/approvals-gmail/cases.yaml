@@ -93,3 +93,23 @@ cases:
     claims: *agent
     body: {enabled: true, emailAddress: kim@example.com}
     expect: policy_denied
+
+  - name: a header in the query is refused
+    request: https://gmail.googleapis.com/gmail/v1/users/me/messages/18c2f?$httpHeaders=X-HTTP-Method-Override:DELETE
+    claims: *agent
+    expect: policy_denied
+    route: read
+
+  - name: so is a content type in the query
+    request: POST https://gmail.googleapis.com/gmail/v1/users/me/messages/batchDelete?$ct=application/x-www-form-urlencoded
+    claims: *agent
+    body: {ids: [18c2f]}
+    expect: policy_denied
+    route: delete-many
+
+  - name: so is a second message in the query
+    request: POST https://gmail.googleapis.com/gmail/v1/users/me/messages/send?raw=VG86IGxlZQ
+    claims: *agent
+    body: *message
+    expect: policy_denied
+    route: send

@@ -24,8 +24,10 @@ hosts:
     domains: [gmail.googleapis.com]
     authenticate: [agents]
     unmatched: deny
-    # So that a call cannot name another method in its query.
-    require: '!("$httpMethod" in request.query) && !("$req" in request.query)'
+    # Google lets the query replace a call's method, headers, content type and body.
+    require:
+      - '!("$httpMethod" in request.query) && !("$httpHeaders" in request.query)'
+      - '!("$ct" in request.query) && !("$req" in request.query)'
     routes:
       - name: read
         path: /gmail/v1/users/{user}/*
@@ -37,42 +39,46 @@ hosts:
       - name: send
         path: /gmail/v1/users/{user}/messages/send
         methods: [POST]
-        body: &json {max_bytes: 256KiB, content_types: [application/json]}
+        body: &gmail-json {max_bytes: 256KiB, content_types: [application/json]}
         # `raw` is the whole message in base64url. One that is not text cannot be shown, so it is refused.
         require:
           - string(base64.decode(request.body.raw)) != ""
           - request.body.all(field, field in ["raw", "threadId", "labelIds"])
+          # The approver is not shown the query.
+          - &plain-query request.query.all(name, name in ["alt", "prettyPrint", "fields", "quotaUser"])
         approve:
           kind: gmail.send
           # Recipients can be spread over To, Cc and Bcc, so the approver reads them in the payload.
           summary: '"Send an email as " + request.params.user'
           payload: string(base64.decode(request.body.raw)).replace("\r\n", "\n").split("\n")
-          session: &session request.headers["x-agent-session"]
+          session: &gmail-session request.headers["x-agent-session"]
           # The person for whom the agent acts decides, signed in with a token that the agent never holds.
           self_approval: true
       - name: send-draft
         path: /gmail/v1/users/{user}/drafts/send
         methods: [POST]
-        body: *json
+        body: *gmail-json
         # A draft's id alone shows the approver nothing, so the call must bring the message to send.
         require:
           - string(base64.decode(request.body.message.raw)) != ""
           - request.body.message.all(field, field in ["raw", "threadId", "labelIds"])
+          - request.body.all(field, field in ["id", "message"])
+          - *plain-query
         approve:
           kind: gmail.send
           summary: '"Send a draft as " + request.params.user'
           payload: string(base64.decode(request.body.message.raw)).replace("\r\n", "\n").split("\n")
-          session: *session
+          session: *gmail-session
           self_approval: true
 
       - name: trash
         path: /gmail/v1/users/{user}/messages/{id}/trash
         methods: [POST]
-        body: *json
+        body: *gmail-json
         approve:
           kind: gmail.trash
           summary: '"Move the message " + request.params.id + " to the trash"'
-          session: *session
+          session: *gmail-session
           self_approval: true
       - name: delete
         path: /gmail/v1/users/{user}/messages/{id}
@@ -80,14 +86,14 @@ hosts:
         approve:
           kind: gmail.delete
           summary: '"Delete the message " + request.params.id + " for good"'
-          session: *session
+          session: *gmail-session
           self_approval: true
       - name: delete-many
         path: /gmail/v1/users/{user}/messages/batchDelete
         methods: [POST]
-        body: *json
+        body: *gmail-json
         approve:
           kind: gmail.delete_many
           summary: '"Delete " + string(size(request.body.ids)) + " messages for good"'
-          session: *session
+          session: *gmail-session
           self_approval: true

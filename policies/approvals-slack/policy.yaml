@@ -42,7 +42,7 @@ hosts:
           kind: slack.chat.postMessage
           summary: '"Post to " + ("channel" in request.query ? request.query : request.body).channel'
           redact: [token]
-          session: &session request.headers["x-agent-session"]
+          session: &slack-session request.headers["x-agent-session"]
           # The person for whom the agent acts decides, signed in with a token that the agent never holds.
           self_approval: true
       - name: chat.scheduleMessage
@@ -53,7 +53,7 @@ hosts:
           kind: slack.chat.scheduleMessage
           summary: '"Schedule a message to " + ("channel" in request.query ? request.query : request.body).channel'
           redact: [token]
-          session: *session
+          session: *slack-session
           self_approval: true
       - name: chat.update
         path: /api/chat.update
@@ -63,7 +63,7 @@ hosts:
           kind: slack.chat.update
           summary: '"Edit a message in " + ("channel" in request.query ? request.query : request.body).channel'
           redact: [token]
-          session: *session
+          session: *slack-session
           self_approval: true
       - name: chat.delete
         path: /api/chat.delete
@@ -73,7 +73,7 @@ hosts:
           kind: slack.chat.delete
           summary: '"Delete a message in " + ("channel" in request.query ? request.query : request.body).channel'
           redact: [token]
-          session: *session
+          session: *slack-session
           self_approval: true
 
       - name: conversations.invite
@@ -84,7 +84,7 @@ hosts:
           kind: slack.conversations.invite
           summary: '"Invite people to " + ("channel" in request.query ? request.query : request.body).channel'
           redact: [token]
-          session: *session
+          session: *slack-session
           approvers: &admins '"slack-admins" in claims.groups'
       - name: conversations.kick
         path: /api/conversations.kick
@@ -94,7 +94,7 @@ hosts:
           kind: slack.conversations.kick
           summary: '"Remove someone from " + ("channel" in request.query ? request.query : request.body).channel'
           redact: [token]
-          session: *session
+          session: *slack-session
           approvers: *admins
       - name: conversations.archive
         path: /api/conversations.archive
@@ -104,5 +104,5 @@ hosts:
           kind: slack.conversations.archive
           summary: '"Archive " + ("channel" in request.query ? request.query : request.body).channel'
           redact: [token]
-          session: *session
+          session: *slack-session
           approvers: {rule: *admins, count: 2}

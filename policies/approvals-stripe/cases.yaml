@@ -93,3 +93,18 @@ cases:
     body: amount=40000&currency=usd&destination=acct_1
     approval: reject
     expect: user_rejected
+
+  - name: a small refund that names who gets the money waits
+    request: POST https://api.stripe.com/v1/refunds
+    claims: *agent
+    headers: *form
+    body: charge=ch_1&amount=100&instructions_email=lee@example.com
+    expect: approval_pending
+
+  - name: a payment that goes on to another account is refused
+    request: POST https://api.stripe.com/v1/payment_intents
+    claims: *agent
+    headers: *form
+    body: amount=2000&currency=usd&transfer_data[destination]=acct_1
+    expect: policy_denied
+    route: payment

@@ -41,12 +41,16 @@ hosts:
         approve:
           # In the smallest unit of the charge's currency. A refund without an amount is of the
           # whole charge: the rule then fails, and so a person is asked.
-          when: int(request.body.amount) < 1 || int(request.body.amount) > 5000
+          # Other fields can send the money elsewhere, and `fraudulent` blocks the customer's card.
+          when: >-
+            int(request.body.amount) < 1 || int(request.body.amount) > 5000
+            || request.body.?reason.orValue("") == "fraudulent"
+            || !request.body.all(field, field.matches(r"^(charge|payment_intent|amount|reason|(metadata|expand)\[.*)$"))
           kind: stripe.refund
           summary: >-
             "Refund " + request.body.?amount.orValue("all") + " of "
             + ("charge" in request.body ? request.body.charge : request.body.payment_intent)
-          session: &session request.headers["x-agent-session"]
+          session: &stripe-session request.headers["x-agent-session"]
           approvers: &finance '"finance" in claims.groups'
           mode: retry
           wait: 1h
@@ -54,12 +58,15 @@ hosts:
         path: /v1/payment_intents
         methods: [POST]
         body: *form
-        require: *no-query
+        require:
+          - *no-query
+          # It would be a transfer, on one person's word.
+          - '!request.body.exists(field, field.contains("transfer_data"))'
         approve:
           kind: stripe.payment
           summary: '"Charge " + request.body.amount + " (smallest unit of " + request.body.currency + ")"'
-          redact: [number, cvc]
-          session: *session
+          redact: [number, cvc, account_number, iban]
+          session: *stripe-session
           approvers: *finance
           mode: retry
           wait: 1h
@@ -70,7 +77,7 @@ hosts:
         approve:
           kind: stripe.subscription.cancel
           summary: '"Cancel " + request.params.id'
-          session: *session
+          session: *stripe-session
           approvers: *finance
           mode: retry
           wait: 1h

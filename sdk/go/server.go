@@ -94,11 +94,17 @@ func (h Handler) answer(ctx context.Context, envelope *Envelope) (body []byte, e
 	if err != nil {
 		return nil, err
 	}
-	return json.Marshal(struct {
+	body, err = json.Marshal(struct {
 		Version string `json:"version"`
 		UID     string `json:"uid"`
 		Answer
 	}{"v0.1.0", envelope.UID, answer})
+	if err != nil {
+		// Without a verdict it refuses. A 500 might fail open.
+		log.Print("the answer is not JSON: ", err)
+		return json.Marshal(map[string]string{"version": "v0.1.0", "uid": envelope.UID})
+	}
+	return body, nil
 }
 
 func refuse(w http.ResponseWriter, status int, why error) {

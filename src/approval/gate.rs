@@ -76,6 +76,10 @@ impl GateSettings {
 }
 
 impl Gate {
+    pub fn has_tenant(&self) -> bool {
+        self.tenant.is_some()
+    }
+
     pub fn compile(
         settings: &GateSettings,
         default_kind: &str,

@@ -1,5 +1,6 @@
 //! Policy files in, a checked snapshot out. This is the only module that knows YAML.
 
+mod anchors;
 pub mod cases;
 mod compile;
 mod error;

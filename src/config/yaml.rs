@@ -95,6 +95,8 @@ pub fn read_text(path: &Path, load: &LoadSession) -> Option<String> {
 /// The file's documents, less empty ones.
 pub fn read_all(path: &Path, load: &LoadSession) -> Option<Vec<Yaml>> {
     let text = read_text(path, load)?;
+    let text =
+        load.context(path).check(super::anchors::make_unique(&text), "give each anchor a name of its own")?;
     let parse = |document| Yaml::deserialize(document).and_then(|mut yaml| yaml.apply_merge().map(|()| yaml));
     match serde_yaml::Deserializer::from_str(&text).map(parse).collect::<Result<Vec<_>, _>>() {
         Ok(documents) => Some(documents.into_iter().filter(|document| !document.is_null()).collect()),

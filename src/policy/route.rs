@@ -188,6 +188,14 @@ impl Route {
                 "name an authenticator",
             );
         }
+        let mut outer = self.policy.iter().chain([host.policy]).filter_map(|policy| policy.approve.as_ref());
+        let is_covered = outer.any(|gate| gate.has_tenant()) || gates.iter().all(|gate| gate.has_tenant());
+        if definitions.approvers_have_tenants && !is_covered {
+            cx.error(
+                "approvers have tenants, and a gate here names none, so all tenants would share its records",
+                "give the gate a `tenant`, such as claims.org, or a fixed name such as '\"staff\"'",
+            );
+        }
         if gates.iter().any(|gate| gate.self_approval)
             && definitions.approvers.is_some_and(|approvers| approvers.overlaps(&self.chain))
         {

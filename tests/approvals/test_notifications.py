@@ -330,3 +330,14 @@ class TestRateLimits:
         *given, until_the_date, longest = pauses()
         assert (given, longest) == ([1, 30, 45], 3600)
         assert 800 < until_the_date <= 900
+
+
+def test_a_receiver_that_loses_a_tenant_gets_nothing_that_was_queued_for_it(lab, start):
+    receiver = lab.backend()
+    desk = start(**webhook(receiver, events=["settled"]), **TENANTS)
+    record_id = desk.agent(org="acme").ask()
+    desk.policy["approvals"]["notify"][0]["tenants"] = ["globex"]
+    desk.reload("doorward.yaml", {"version": 1} | desk.policy)
+    desk.person("admin", "finance", org="acme").approve(record_id)
+    wait_until_sent(desk)
+    assert told(receiver) == []

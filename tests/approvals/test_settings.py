@@ -49,6 +49,7 @@ MISTAKES = {
         "request",
     ),
     "two owners": (policy({"self_approval": True, "approvers": {"count": 2}}), "only the owner"),
+    "a gate without a tenant": (policy({}, tenant="claims.org"), "a gate here names none"),
     "approvers without tenants": (policy({"tenant": "claims.org"}), "approvals.tenant"),
     "an approver's tenant from the request": (policy(tenant='request.headers["x-org"]'), "request"),
     "SQL as a schema": (policy(schema='a"; DROP TABLE b'), "not a schema's name"),

@@ -68,6 +68,7 @@ SUMMARIES = {
         "Refund 5001 of pi_1": 1,
         "Refund all of ch_1": 1,
         "Refund 0 of ch_1": 1,
+        "Refund 100 of ch_1": 1,
         "Charge 2000 (smallest unit of usd)": 1,
         "Cancel sub_1": 1,
         "Pay out 110000 (smallest unit of usd)": 2,
@@ -122,3 +123,13 @@ def test_the_paragraph_for_a_prompt_explains_every_refusal():
     paragraph = (ROOT / "docs/agents.md").read_text().partition("```text")[2]
     assert "approval_pending" in codes
     assert [code for code in codes if f'"{code}"' not in paragraph] == []
+
+
+def test_the_hosts_can_be_copied_into_one_policy(lab):
+    first, *others = ((ROOT / f"policies/approvals-{name}/policy.yaml").read_text() for name in SUMMARIES)
+    text = first + "".join(other.partition("\nhosts:\n")[2] for other in others)
+    anchors = re.findall(r" &([\w-]+) ", text)
+    assert len(anchors) == len(set(anchors))
+    cases = [ROOT / f"policies/approvals-{name}/cases.yaml" for name in SUMMARIES]
+    done = lab.cli("test", "--config", lab.write("all.yaml", text), *cases)
+    assert done.returncode == 0, done.stdout + done.stderr

@@ -189,3 +189,18 @@ def test_a_file_is_read_up_to_64_mib(lab, size, cause):
         file.truncate(size)
 
     assert cause in lab.cli("validate").stderr
+
+
+def test_an_alias_means_the_latest_anchor_of_its_name(lab):
+    doorward = lab.doorward("""
+        version: 1
+        hosts:
+          - name: shop
+            domains: ["*"]
+            authenticate: [anonymous]
+            routes:
+              - {path: /a, require: &rule "true"}
+              - {path: /b, require: &rule "false"}
+              - {path: /c, require: &other "true"}
+              - {path: /d, require: *rule}""")
+    assert [doorward.check(path).allowed for path in ("/a", "/b", "/c", "/d")] == [True, False, True, False]

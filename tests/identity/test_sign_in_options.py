@@ -80,7 +80,7 @@ def test_a_host_outside_cookie_domain_is_never_a_return_address(doorward, provid
     assert "Domain" not in answer.headers["set-cookie"]
     victim = Visitor(doorward, "auth.example.com")
     back_from_provider(victim, victim.begin())
-    assert back_from_provider(victim, asked).headers["location"] == "/"
+    assert back_from_provider(victim, asked).headers["location"] == HOME
 
 
 def test_chosen_claims_come_from_each_new_access_token(doorward, provider):

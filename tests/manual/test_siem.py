@@ -25,6 +25,7 @@ def test_every_event_and_field_of_the_guide_is_logged_at_the_default_level(lab):
     assert agent.send("/mcp", **tool_call("drop_table")).status == 200
     grant = desk.approver.grant(doorward.wait_for_log("decision", outcome="deny", status=200)["approval_id"])
     desk.approver.approve(agent.ask())
+    desk.approver.approve(agent.ask("/pair"))
     desk.approver.call("DELETE", f"/v1/grants/{grant['id']}")
     Person(desk.address, "no-token").call("GET", "/v1/grants")
     doorward.write("doorward.yaml", "version: 0")

@@ -139,8 +139,9 @@ def test_a_crash_is_logged_and_is_a_failure_not_a_verdict(site):
     assert traced(site.doorward, "/faulty")[1]["outcome"] == "allow"
 
 
-def test_a_forgotten_answer_refuses_even_where_failures_allow(site):
-    answer, call = traced(site.doorward, "/faulty?forget")
+@pytest.mark.parametrize("mistake", ["forget", "unwritable"])
+def test_a_forgotten_or_unwritable_answer_refuses_even_where_failures_allow(site, mistake):
+    answer, call = traced(site.doorward, f"/faulty?{mistake}")
     assert (answer.allowed, call["status"]) == (False, 200)
 
 

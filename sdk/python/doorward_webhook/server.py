@@ -77,12 +77,16 @@ def _answer(decide: Decide, envelope: Envelope) -> tuple[int, str]:
     uid = envelope["uid"]
     try:
         answer = decide(envelope)
-        # A forgotten `return` goes out without a verdict, which refuses. A 500 might fail open.
-        members = answer if isinstance(answer, dict) else {}
-        return 200, json.dumps({"version": "v0.1.0", "uid": uid, **members}, allow_nan=False)
     except Exception:
         log.exception("the webhook failed")
         return 500, json.dumps({"error": "the webhook failed"})
+    # A forgotten or unwritable answer goes out without a verdict, which refuses. A 500 might fail open.
+    head = {"version": "v0.1.0", "uid": uid}
+    try:
+        return 200, json.dumps({**head, **(answer if isinstance(answer, dict) else {})}, allow_nan=False)
+    except Exception:
+        log.exception("the answer is not JSON")
+        return 200, json.dumps(head)
 
 
 class _JsonHandler(BaseHTTPRequestHandler):

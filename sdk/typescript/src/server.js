@@ -46,8 +46,15 @@ export const handler = (decide, keys, { maxAgeSeconds, maxBodyBytes = MAX_BODY_B
       if (error instanceof EnvelopeError) return refuse(response, 400, error.message);
       throw error;
     }
-    // A forgotten `return` goes out without a verdict, which refuses. A 500 might fail open.
-    reply(response, 200, { version: "v0.1.0", uid: envelope.uid, ...(await decide(envelope)) });
+    const head = { version: "v0.1.0", uid: envelope.uid };
+    const members = await decide(envelope);
+    // A forgotten or unwritable answer goes out without a verdict, which refuses. A 500 might fail open.
+    try {
+      reply(response, 200, { ...head, ...members });
+    } catch (error) {
+      console.error("the answer is not JSON:", error);
+      reply(response, 200, head);
+    }
   };
 
   return (request, response) => {

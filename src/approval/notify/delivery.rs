@@ -69,6 +69,12 @@ impl Channel {
     async fn send(&self, notification: &Notification, state: &ApprovalState) -> Result<(), StoreError> {
         let (store, approval_id) = (&state.store, &notification.approval_id);
         let record = store.get_existing(approval_id).await?;
+        // The entry may have changed since the notification was stored.
+        if !self.may_hear_of(&record) {
+            store.remove_notification(notification).await?;
+            state.report_failed_notification(approval_id, "its receiver no longer has this tenant", true);
+            return Ok(());
+        }
         match Outcome::of(self.call(notification, &record).await) {
             Outcome::Delivered => {
                 store.remove_notification(notification).await?;

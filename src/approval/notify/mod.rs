@@ -77,10 +77,7 @@ impl Notifier {
 
     /// What is to be sent about a new record.
     pub fn subscriptions(&self, record: &Record) -> Vec<Subscription> {
-        let is_told = |channel: &&Arc<Channel>| {
-            channel.tenants.as_ref().is_none_or(|tenants| tenants.contains(&record.scope.tenant))
-        };
-        let channels = self.channels.iter().filter(is_told);
+        let channels = self.channels.iter().filter(|channel| channel.may_hear_of(record));
         channels
             .flat_map(|channel| {
                 channel.topics.iter().map(|&topic| Subscription { channel: channel.key.clone(), topic })
@@ -98,6 +95,10 @@ impl Notifier {
 }
 
 impl Channel {
+    fn may_hear_of(&self, record: &Record) -> bool {
+        self.tenants.as_ref().is_none_or(|tenants| tenants.contains(&record.scope.tenant))
+    }
+
     fn compile(settings: &NotifySettings, inbox_url: &str, cx: &ConfigContext) -> Option<Self> {
         let events = settings.events.as_ref().map_or(&[Topic::Requested][..], |events| events);
         let topics: Vec<_> =

@@ -21,20 +21,21 @@ impl Store {
     }
 
     pub async fn covering_grant(&self, scope: &Scope) -> Result<Option<Grant>, StoreError> {
-        let sql = "SELECT * FROM grants WHERE kind = $1 AND session = $2 AND requested_by = $3 AND authenticator = $4 \
-                   AND host = $5 AND approvers = $6 AND tenant = $7 AND revoked_at = 0 AND expires_at > $8 LIMIT 1";
+        let sql = row::select!(grants "WHERE kind = $1 AND session = $2 AND requested_by = $3 AND authenticator = $4 \
+                   AND host = $5 AND approvers = $6 AND tenant = $7 AND revoked_at = 0 AND expires_at > $8 LIMIT 1");
         Ok(self.all(Statement::new(sql).scope(scope).number(now()), row::grant).await?.pop())
     }
 
     pub async fn grant(&self, id: &str) -> Result<Option<Grant>, StoreError> {
-        Ok(self.all(Statement::new("SELECT * FROM grants WHERE id = $1").text(id), row::grant).await?.pop())
+        Ok(self.all(Statement::new(row::select!(grants "WHERE id = $1")).text(id), row::grant).await?.pop())
     }
 
     /// Those that last longest come first, so the active ones are never the ones cut off.
     pub async fn grants(&self, tenants: &[String], limit: usize) -> Result<Vec<Grant>, StoreError> {
         let sql = format!(
-            "SELECT * FROM grants WHERE {} ORDER BY expires_at DESC LIMIT {limit}",
-            among_tenants(tenants)
+            row::select!(grants "WHERE {} ORDER BY expires_at DESC LIMIT {}"),
+            among_tenants(tenants),
+            limit
         );
         let statement = Statement::new(AssertSqlSafe(sql));
         self.all(tenants.iter().fold(statement, |statement, tenant| statement.text(tenant)), row::grant).await

@@ -44,10 +44,7 @@ impl fmt::Display for Cursor {
 
 impl Store {
     pub async fn get(&self, id: &str) -> Result<Option<Record>, StoreError> {
-        Ok(self
-            .all(Statement::new("SELECT * FROM approvals WHERE id = $1").text(id), row::record)
-            .await?
-            .pop())
+        Ok(self.all(Statement::new(row::select!(records "WHERE id = $1")).text(id), row::record).await?.pop())
     }
 
     pub async fn get_existing(&self, id: &str) -> Result<Record, StoreError> {
@@ -56,8 +53,7 @@ impl Store {
 
     pub async fn history(&self, id: &str) -> Result<Vec<Event>, StoreError> {
         self.all(
-            Statement::new("SELECT * FROM approval_events WHERE approval_id = $1 ORDER BY at, stage")
-                .text(id),
+            Statement::new(row::select!(events "WHERE approval_id = $1 ORDER BY at, stage")).text(id),
             row::event,
         )
         .await
@@ -66,7 +62,7 @@ impl Store {
     pub async fn list(&self, filter: &Filter, limit: usize) -> Result<Vec<Record>, StoreError> {
         // Only fixed text and numbers go into the SQL; what the caller wrote is bound.
         let mut sql = format!(
-            "SELECT * FROM approvals WHERE {} AND created_at >= {} AND created_at < {}",
+            row::select!(records "WHERE {} AND created_at >= {} AND created_at < {}"),
             among_tenants(&filter.tenants),
             filter.from.unwrap_or(0),
             filter.to.unwrap_or(i64::MAX)

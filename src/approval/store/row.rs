@@ -5,6 +5,30 @@ use sqlx::any::AnyRow;
 
 use crate::approval::record::{Event, Grant, Record, Scope, Settlement, Status};
 
+/// A query of all that this file reads from a table. With `*`, a statement that is prepared already would break
+/// when a later release adds a column under it.
+macro_rules! select {
+    (records $rest:literal) => {
+        concat!(
+            "SELECT id, status, summary, payload, route, method, path, binding, created_at, expires_at, use_within, ",
+            "decided_at, decided_by, decided_via, note, used_at, approvals_needed, approved_by, ",
+            "kind, session, requested_by, authenticator, host, approvers, tenant FROM approvals ",
+            $rest
+        )
+    };
+    (events $rest:literal) => {
+        concat!("SELECT at, event, actor, detail FROM approval_events ", $rest)
+    };
+    (grants $rest:literal) => {
+        concat!(
+            "SELECT id, granted_by, created_at, expires_at, revoked_at, revoked_by, ",
+            "kind, session, requested_by, authenticator, host, approvers, tenant FROM grants ",
+            $rest
+        )
+    };
+}
+pub(super) use select;
+
 pub fn record(row: &AnyRow) -> sqlx::Result<Record> {
     let status: String = row.try_get("status")?;
     Ok(Record {

@@ -45,8 +45,8 @@ impl Store {
         let lapse = "UPDATE approvals SET joinable = 0 WHERE joinable = 1 AND binding = $1 \
                      AND (CASE WHEN status IN ('approved', 'rejected') THEN decided_at ELSE expires_at END) + use_within <= $2";
         transaction.run(Statement::new(lapse).text(&record.binding).number(now())).await?;
-        let open = Statement::new("SELECT * FROM approvals WHERE joinable = 1 AND binding = $1")
-            .text(&record.binding);
+        let open =
+            Statement::new(row::select!(records "WHERE joinable = 1 AND binding = $1")).text(&record.binding);
         let opened = match transaction.row(open).await?.as_ref().map(row::record).transpose()? {
             Some(open) => {
                 // The requester hears once that nobody decided; the next try asks afresh.

@@ -3,6 +3,7 @@ package main
 
 import (
 	"errors"
+	"math"
 
 	"doorward/webhook"
 )
@@ -14,6 +15,8 @@ func main() {
 			panic("the database is down")
 		case "error":
 			return webhook.Allow(), errors.New("the database is down")
+		case "unwritable":
+			return webhook.Answer{Details: map[string]any{"amount": math.Inf(1)}}, nil
 		case "forget":
 			return webhook.Answer{}, nil
 		}
