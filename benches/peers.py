@@ -36,7 +36,7 @@ def opa(stand: Stand, token: str) -> Subject:
     data = lab.write("opa/data.json", {"settings": {"host": HOST, "constraints": constraints}})
     cache = {"inter_query_builtin_value_cache": {"named": {"io_jwt": {"max_num_entries": 1000}}}}
     flags = ["--addr", address, "--skip-version-check", "--log-level=error"]
-    flags += ["--config-file", lab.write("opa/config.yaml", {"caching": cache})]
+    flags += ["--config-file", str(lab.write("opa/config.yaml", {"caching": cache}))]
     command = [program("opa"), "run", "--server", *flags, lab.write("opa/shop.rego", REGO), data]
     server = stand.started_on(SERVER_CORE, lambda: lab.process(*command, listens=address))
 
