@@ -38,8 +38,8 @@ pub struct Edits {
     /// Added to the response that the client gets.
     pub client_headers: Vec<Pair>,
     pub body: Option<Bytes>,
-    /// Present on a `tools/list` request: tells whether the caller may see a tool.
-    pub tool_filter: Option<ToolFilter>,
+    /// Present where the body of an MCP server's reply must change.
+    pub reply_filter: Option<ReplyFilter>,
     /// Present where the reply may begin or confirm an MCP session.
     pub session_binder: Option<SessionBinder>,
 }
@@ -61,8 +61,8 @@ impl Edits {
             self.set.push(("content-length".into(), body.len().to_string().into()));
             self.remove.push("transfer-encoding".into());
         }
-        // A compressed list could not be filtered.
-        if self.tool_filter.is_some() {
+        // A compressed reply could not be filtered.
+        if self.reply_filter.is_some() {
             self.remove.push("accept-encoding".into());
         }
     }
@@ -71,7 +71,23 @@ impl Edits {
 /// Takes whether the server accepted the request, and the reply's session id. Gives the id that the client gets in its place.
 pub type SessionBinder = Arc<dyn Fn(bool, Option<&str>) -> Option<String> + Send + Sync>;
 
-pub type ToolFilter = Arc<dyn Fn(&str) -> bool + Send + Sync>;
+#[derive(Clone)]
+pub enum ReplyFilter {
+    /// Lists keep only what the caller may see.
+    Lists(Visibility),
+    /// The reply stays whole, and is marked as this caller's alone.
+    CacheScope,
+}
+
+/// Tells whether the caller may see a tool, prompt or resource.
+pub type Visibility = Arc<dyn Fn(Listed, &str) -> bool + Send + Sync>;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Listed {
+    Tool,
+    Prompt,
+    Resource,
+}
 
 /// A whole HTTP response for the client.
 #[derive(Clone, Debug)]

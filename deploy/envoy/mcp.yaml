@@ -19,11 +19,24 @@ static_resources:
                   virtual_hosts:
                     - name: mcp
                       domains: ["*"]
+                      typed_per_filter_config:
+                        envoy.filters.http.cors:
+                          "@type": type.googleapis.com/envoy.extensions.filters.http.cors.v3.CorsPolicy
+                          # The origins of your clients that run in a browser.
+                          allow_origin_string_match: [{exact: "https://app.example.com"}]
+                          allow_methods: GET, POST, DELETE
+                          # A wildcard does not cover `authorization`.
+                          allow_headers: "authorization, *"
+                          expose_headers: www-authenticate, mcp-session-id, retry-after
                       routes:
                         - match: {prefix: /}
                           # Event streams stay open.
                           route: {cluster: upstream, timeout: 0s}
                 http_filters:
+                  # First, so that it answers preflights, and pages can read Doorward's refusals too.
+                  - name: envoy.filters.http.cors
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.filters.http.cors.v3.Cors
                   - name: envoy.filters.http.ext_proc
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.ext_proc.v3.ExternalProcessor

@@ -55,7 +55,8 @@ impl Approvals {
         let tenant = cx.optional("tenant", &settings.tenant, |source, cx| {
             Rule::compile(source, AvailableVariables::default(), cx)
         });
-        let store = settings.store.as_deref().unwrap_or("sqlite:approvals.db");
+        let store = cx.optional("store", &settings.store, |store, cx| store.compile(cx))?;
+        let store = store.as_deref().unwrap_or("sqlite:approvals.db");
         let location = store::Location::compile(store, &settings.schema, cx)?;
         Some(Self {
             state: cx.reuse(location.fingerprint(), || {

@@ -7,12 +7,13 @@ use serde::Deserialize;
 
 use super::notify::NotifySettings;
 use crate::load::{List, Period};
+use crate::outbound::StoreUrl;
 
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct ApprovalSettings {
     /// `sqlite:FILE` or `postgres://…`. Default `sqlite:approvals.db`.
-    pub store: Option<String>,
+    pub store: Option<StoreUrl>,
     /// The PostgreSQL schema of Doorward's tables. By default the first of the role's search path.
     pub schema: Option<String>,
     /// CEL over the approver's `claims` and `identity`: their tenant, or a list of them. `""` stands

@@ -22,6 +22,7 @@ pub const LOOP: &str = "x-doorward-loop";
 pub struct BackendClient {
     pub name: ByteString,
     pub url: Url,
+    pub logged_url: String,
     pub protocol: Box<dyn PolicyBackend>,
     pub transport: Transport,
     pub signer: Option<Signer>,
@@ -39,6 +40,8 @@ pub struct CallContext {
     pub via: String,
     pub span: Span,
     pub subject: String,
+    pub mcp_method: String,
+    pub mcp_name: String,
     pub request_id: ByteString,
     pub deadline: Option<Instant>,
 }
@@ -136,6 +139,7 @@ impl Drop for Audit<'_> {
         tracing::info!(
             event = "webhook_invocation",
             backend = &*client.name,
+            url = client.logged_url,
             r#type = if context.purpose == Purpose::Mutate { "mutating" } else { "validating" },
             duration_us = started.elapsed().as_micros() as u64,
             status = status.load(Ordering::Relaxed),
@@ -143,6 +147,8 @@ impl Drop for Audit<'_> {
             reason = reason.map_or("", |reason| &reason[..reason.floor_char_boundary(200)]),
             uid = context.uid,
             principal = context.subject,
+            mcp_method = context.mcp_method,
+            mcp_name = context.mcp_name,
             error_class = kind,
             request_id = &*context.request_id,
         );

@@ -4,7 +4,6 @@ mod cache;
 mod client;
 mod dropped;
 mod protocol;
-mod redirect;
 mod request;
 mod response;
 mod send;
@@ -15,6 +14,7 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 
+pub use request::ServerContext;
 pub use response::{BackendResponse, Patch};
 pub use send::CheckContext;
 pub use service::{Backend, CacheState};

@@ -5,6 +5,8 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use bytestring::ByteString;
+use schemars::JsonSchema;
+use serde::Deserialize;
 use serde_json::{Map, Value};
 
 use crate::digest::{Digest, Digester};
@@ -84,6 +86,15 @@ pub struct SentMcp {
     pub message: Document,
     pub method: String,
     pub name: String,
+    pub server: Arc<ServerContext>,
+}
+
+/// What a policy says of the server behind an MCP route.
+#[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ServerContext {
+    pub namespace: Option<String>,
+    pub backend_server: Option<String>,
 }
 
 impl BackendRequest {

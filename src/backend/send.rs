@@ -1,7 +1,7 @@
 //! Picks what a backend is told out of all that the engine knows.
 
 use std::net::SocketAddr;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
 use bytestring::ByteString;
@@ -9,11 +9,11 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::dropped::DroppedFields;
-use super::request::{BackendRequest, Caller, SentBody, SentMcp};
+use super::request::{BackendRequest, Caller, SentBody, SentMcp, ServerContext};
 use crate::digest::Digest;
 use crate::json::Document;
 use crate::load::{ConfigContext, List};
-use crate::request::{MemoKey, Pair, is_reserved_header, query_without};
+use crate::request::{MemoKey, Pair, Request, is_reserved_header, query_without};
 use crate::rule::Attributes;
 use crate::telemetry::trace::Span;
 
@@ -29,6 +29,7 @@ pub struct CheckContext<'a> {
     /// The body as the upstream will get it, where the route reads it.
     pub raw_body: Option<&'a Bytes>,
     pub mcp_message: Option<&'a Document>,
+    pub mcp_server: Option<&'a Arc<ServerContext>>,
     /// One for all the validating calls of a request, as ToolHive's receivers expect.
     pub uid: &'a OnceLock<String>,
     pub span: &'a Span,
@@ -80,6 +81,8 @@ pub struct ProtocolFields {
     /// The peer's certificate, its identity and the context extensions.
     pub gateway_attributes: bool,
     pub source_port: bool,
+    /// The port and the final slash, which a sign-in service needs to send people back.
+    pub return_address: bool,
     pub mcp: bool,
 }
 
@@ -114,7 +117,7 @@ impl RequestBuilder {
         let of_gateway =
             |fact: &ByteString| if gateway_attributes { fact.clone() } else { ByteString::new() };
         let port = request.peer.address.filter(|_| source_port).map_or(0, |address| address.port());
-        BackendRequest {
+        let mut sent = BackendRequest {
             caller: principal.map(|principal| {
                 principal.memo(self.memo, || Caller::new(principal, &self.settings.drop_claims))
             }),
@@ -136,7 +139,16 @@ impl RequestBuilder {
             context: if gateway_attributes { sorted(&request.context) } else { Vec::new() },
             body: self.body(check),
             mcp: self.mcp(check),
+        };
+        if self.fields.return_address {
+            if let Some(port) = unusual_port(request) {
+                sent.host = format!("{}:{port}", sent.host).into();
+            }
+            if full_path && request.raw_path().ends_with('/') && !sent.encoded_path.ends_with('/') {
+                sent.encoded_path = format!("{}/", sent.encoded_path).into();
+            }
         }
+        sent
     }
 
     fn body(&self, check: &CheckContext) -> Option<SentBody> {
@@ -166,8 +178,19 @@ impl RequestBuilder {
         let (message, attributes) =
             check.mcp_message.zip(check.attributes.mcp).filter(|_| self.fields.mcp)?;
         let message = self.dropped.remove_from_json(message, &["params", "arguments"])?;
-        Some(SentMcp { message, method: attributes.method.to_owned(), name: attributes.name.to_owned() })
+        Some(SentMcp {
+            message,
+            method: attributes.method.to_owned(),
+            name: attributes.name.to_owned(),
+            server: check.mcp_server.cloned().unwrap_or_default(),
+        })
     }
+}
+
+/// The authority's port, unless it is the scheme's own.
+fn unusual_port(request: &Request) -> Option<u16> {
+    let port = request.authority.rsplit_once(':')?.1.parse().ok()?;
+    (port != if request.scheme == "http" { 80 } else { 443 }).then_some(port)
 }
 
 /// Envoy sends a map's entries in any order, which must not split cache entries.

@@ -24,6 +24,7 @@ use crate::telemetry::metrics::{BackendLabel, BackendResultLabels, Counter};
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(1);
 const MAX_TIMEOUT: Duration = Duration::from_secs(30);
 const MAX_HOPS: usize = 8;
+const MAX_LOGGED_BYTES: usize = 200;
 
 type Outcome = Result<Arc<BackendResponse>, CallError>;
 
@@ -111,6 +112,7 @@ impl Backend {
         let client = BackendClient {
             name: name.into(),
             url: endpoint.url.clone(),
+            logged_url: endpoint.without_secrets(),
             transport: Transport::compile(&endpoint, &transport, cx)?,
             protocol,
             signer: signer?,
@@ -163,7 +165,7 @@ impl Backend {
         let Some((cached, key)) =
             cached.and_then(|cached| Some((cached, request.key(check.policy_version, self.name())?)))
         else {
-            let context = self.call_context(check, purpose, via);
+            let context = Box::new(self.call_context(check, purpose, via));
             let outcome = within(context.deadline, Box::pin(self.client.call(&request, &context))).await;
             return (outcome, if self.cached.is_some() { CacheState::Bypass } else { CacheState::None });
         };
@@ -252,8 +254,13 @@ impl Backend {
     fn call_context(&self, check: &CheckContext, purpose: Purpose, via: &str) -> CallContext {
         let is_mark =
             |mark: &&str| mark.len() == self.mark.len() && mark.bytes().all(|byte| byte.is_ascii_hexdigit());
+        let (method, name) = check.attributes.mcp.map_or(("", ""), |mcp| (mcp.method, mcp.name));
+        let short = |text: &str| text[..text.floor_char_boundary(MAX_LOGGED_BYTES)].to_owned();
         CallContext {
             purpose,
+            mcp_method: short(method),
+            // A URI's query may hold a secret.
+            mcp_name: short(name.split('?').next().unwrap_or_default()),
             uid: match purpose {
                 Purpose::Validate => check.uid.get_or_init(random_id).clone(),
                 Purpose::Mutate => random_id(),

@@ -3,6 +3,7 @@
 use std::num::NonZeroU32;
 use std::path::PathBuf;
 
+use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -37,6 +38,9 @@ pub struct BackendSettings {
     pub accept: AcceptSettings,
     /// For the `status` protocol.
     pub relay: Option<RelaySettings>,
+    /// For the `status` protocol: more statuses that deny, each with the status that the client gets.
+    #[serde(default)]
+    pub deny_on: IndexMap<String, u16>,
     pub cache: Option<CacheSettings>,
     pub breaker: Option<BreakerSettings>,
     /// Calls at once; further ones fail without waiting. Default 256.

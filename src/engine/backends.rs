@@ -55,6 +55,7 @@ impl Check<'_> {
             identity_headers: &self.edits.set,
             raw_body: state.payload.raw(),
             mcp_message: state.message_of(operation).map(|message| &message.document),
+            mcp_server: state.route.mcp.as_ref().map(|mcp| &mcp.context),
             uid: if operation.watch.is_some() { &watch_uid } else { &self.uid },
             span: self.env.span,
         };

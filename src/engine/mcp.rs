@@ -1,4 +1,4 @@
-//! The entries that an MCP message needs, and the tools that its caller may see listed.
+//! The entries that an MCP message needs, and what its caller may see listed.
 
 use std::sync::Arc;
 
@@ -6,45 +6,77 @@ use super::applicable::{Levels, Policies};
 use super::authorize::missing_scope;
 use super::check::Check;
 use super::observer::Event;
-use crate::decision::{Denial, ToolFilter};
-use crate::mcp::Primitive;
+use crate::decision::{Code, Denial, Listed, ReplyFilter};
+use crate::mcp::{Primitive, is_http_sse};
 use crate::policy::PolicySet;
 use crate::request::{Body, Request};
 use crate::rule::{Attributes, McpAttributes};
 
 impl Check<'_> {
+    /// A client of the older transport reads no reply from its POST, and would wait for ever for a refusal.
+    pub(super) fn refuse_http_sse(&self) -> Result<(), Denial> {
+        let request = &*self.state.request;
+        if self.state.route.mcp.as_ref().is_none_or(|mcp| mcp.allow_http_sse || !is_http_sse(request)) {
+            return Ok(());
+        }
+        let why = "the client uses MCP's older HTTP+SSE transport, and the route has no `allow_http_sse`";
+        let denial = Denial::new(Code::BadRequest, why)
+            .message("The HTTP+SSE transport is not supported here. Use Streamable HTTP.");
+        // To an early Streamable HTTP client, whose GET looks the same, 405 means only that there is no stream.
+        Err(if request.method == "GET" { denial.status(405).header("allow", "POST, DELETE") } else { denial })
+    }
+
     /// True if the message names something that has a policy of its own.
     pub(super) fn find_entries(&mut self) -> Result<bool, Denial> {
         let Some(message) = self.state.payload.message() else {
-            // A resumed stream may replay the reply to `tools/list`.
+            // A resumed stream may replay a list.
             if self.state.route.mcp.is_some() && self.state.request.headers.get("last-event-id").is_some() {
-                self.edits.tool_filter = Some(self.tool_filter());
+                self.edits.reply_filter = Some(self.list_filter());
             }
             return Ok(false);
         };
         self.record.mcp_method.clone_from(&message.method);
         self.record.mcp_name = message.name.split('?').next().unwrap_or_default().into();
         self.state.applicable = self.state.applicable.to_message(message)?;
-        if message.method == "tools/list" {
-            self.edits.tool_filter = Some(self.tool_filter());
-        }
+        self.edits.reply_filter = match message.method.as_str() {
+            "tools/list" | "prompts/list" | "resources/list" => Some(self.list_filter()),
+            "resources/read" | "resources/templates/list" if self.is_guarded() => {
+                Some(ReplyFilter::CacheScope)
+            }
+            _ => None,
+        };
         self.record.observe(Event::EntryFound(message));
         Ok(self.state.applicable.policy_sets(Levels::Tool).next().is_some())
     }
 
-    /// A tool is shown if its scopes and the rules that do not depend on the call would pass.
-    fn tool_filter(&self) -> ToolFilter {
+    /// Whether another caller might be refused what this one gets.
+    fn is_guarded(&self) -> bool {
+        let judges = |policy: &PolicySet| !policy.require.is_empty() || !policy.check.is_empty();
+        let route = self.state.route;
+        self.state.identity.is_some()
+            || self.state.applicable.policy_sets(Levels::All).any(judges)
+            || !route.mutate.is_empty()
+            || route.mcp.as_ref().is_some_and(|mcp| !mcp.hooks.is_empty())
+    }
+
+    /// An item is shown if its scopes and the rules that do not depend on the call would pass.
+    fn list_filter(&self) -> ReplyFilter {
         let (host, route, target) =
             (self.state.host.clone(), self.state.route.clone(), self.state.target.clone());
         let request = Request { body: Body::Absent, ..self.state.request.clone() };
         let principal = self.state.identity.as_ref().map(|identity| identity.principal().clone());
-        Arc::new(move |name| {
+        ReplyFilter::Lists(Arc::new(move |kind, name| {
+            let (primitive, method) = match kind {
+                Listed::Tool => (Primitive::Tool, "tools/call"),
+                Listed::Prompt => (Primitive::Prompt, "prompts/get"),
+                Listed::Resource => (Primitive::Resource, "resources/read"),
+            };
             let attributes = Attributes {
                 request: &request,
                 target: &target,
                 principal: principal.as_deref(),
                 body: None,
-                mcp: Some(McpAttributes::named("tools/call", name)),
+                mcp: Some(McpAttributes::named(method, name)),
             };
             let passes = |policy: &PolicySet| {
                 let mut rules =
@@ -52,8 +84,8 @@ impl Check<'_> {
                 missing_scope(policy, &attributes).is_none()
                     && rules.all(|rule| rule.holds(&attributes) == Ok(true))
             };
-            let policies = Policies::of_route(&host, &route).of_entry(Primitive::Tool, name);
+            let policies = Policies::of_route(&host, &route).of_entry(primitive, name);
             policies.is_ok_and(|policies| policies.policy_sets(Levels::All).all(passes))
-        })
+        }))
     }
 }

@@ -73,6 +73,7 @@ impl Check<'_> {
         self.rate_limit(Levels::HostAndRoute).await?;
         self.scopes(Levels::HostAndRoute)?;
         self.read_body()?;
+        self.refuse_http_sse()?;
         self.bind_session()?;
         self.mutate().await?;
         // Only the final message says which tool is called.

@@ -12,7 +12,7 @@ use super::record::DecisionRecord;
 use crate::decision::{Cause, Code, Denial, Reply};
 use crate::identity::{Chain, Challenge};
 use crate::json::{Document, MAX_TRUSTED_DEPTH};
-use crate::mcp::{error_body, readable_id};
+use crate::mcp::{error_body, is_http_sse, readable_id};
 use crate::policy::{Denials, Mcp};
 use crate::request::{Body, Request, header_value};
 
@@ -46,16 +46,33 @@ impl Check<'_> {
             let listed = self.env.snapshot.hosts.serving(&state.target.host);
             let is_listed =
                 listed.is_some_and(|(host, by_domain)| by_domain && Arc::ptr_eq(host, state.host));
-            state.host.login.as_ref().map(|login| login.redirect(request, is_listed))
+            let login =
+                state.host.login.as_ref().filter(|login| login.local_path() != Some(request.raw_path()));
+            login.map(|login| login.redirect(request, is_listed))
         };
-        let redirect = sign_in(&mut denial, &route.chain, request, login);
+        // A backend's 401. A caller who has signed in with us would only be sent straight back.
+        let redirect = if denial.code == Code::PolicyDenied
+            && denial.status == 401
+            && state.identity.is_none()
+        {
+            login().filter(|_| request.is_navigation()).map(|mut reply| {
+                reply.headers.extend(denial.headers.iter().filter(|(name, _)| name == "set-cookie").cloned());
+                reply
+            })
+        } else {
+            sign_in(&mut denial, &route.chain, request, login)
+        };
         self.record.refused(&denial);
         let code = denial.code;
         if let Some(reply) = redirect {
             return Refusal { code, reply };
         }
         let scopes = state.applicable.policy_sets(Levels::All).flat_map(|policy| &policy.scopes);
-        let scopes = Vec::from_iter(scopes.map(String::as_str).collect::<IndexSet<_>>()).join(" ");
+        let scopes: IndexSet<&str> = scopes.map(String::as_str).collect();
+        let scopes = match route.mcp.as_ref().and_then(|mcp| mcp.scopes_supported.as_ref()) {
+            Some(supported) => supported.to_ask_for(&scopes),
+            None => Vec::from_iter(scopes).join(" "),
+        };
         let metadata =
             route.mcp.as_ref().and_then(|mcp| mcp.metadata.as_ref()).map_or("", |metadata| &metadata.url);
         challenge(
@@ -93,6 +110,7 @@ impl Check<'_> {
             && !is_malformed
             && !denial.keeps_status
             && mcp.denials == Denials::InBand
+            && !is_http_sse(request)
             && request.capabilities.answer_success;
         let body = error_body(&denial, id, body(&denial, request));
         let mut reply = Reply::new(if in_band { 200 } else { denial.status }, "application/json", body);

@@ -18,6 +18,11 @@ pub async fn serve(endpoint: OwnEndpoint<'_>, request: &Request) -> Result<Reply
             Code::PolicyDenied,
             "this document can be served only over gRPC: here a 200 would be an allow",
         )),
+        OwnEndpoint::Document(_) if request.method == "OPTIONS" => {
+            Ok(Reply::new(200, "text/plain", String::new())
+                .header("access-control-allow-origin", "*")
+                .header("access-control-allow-headers", "*"))
+        }
         OwnEndpoint::Document(document) => {
             Ok(Reply::json(200, document).header("access-control-allow-origin", "*"))
         }
@@ -109,7 +114,9 @@ fn find_destination<'a>(
     if let Some(authenticator) = host.owner_of(request.raw_path()) {
         return Ok(Destination::Served(OwnEndpoint::Authenticator(authenticator)));
     }
-    if let Some(document) = host.document(&target.path).filter(|_| request.method == "GET") {
+    if let Some(document) = host.document(&target.path)
+        && (request.method == "GET" || preflight_method(request) == Some("GET"))
+    {
         return Ok(Destination::Served(OwnEndpoint::Document(document)));
     }
     let find = |method: &str| host.find(method, &path).map_err(Denial::bad_request);

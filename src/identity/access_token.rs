@@ -7,6 +7,7 @@ use super::dpop::{Dpop, DpopMode};
 use super::source::{Presented, Source, SourceSettings};
 use super::{Challenge, CredentialLocation, Identity, Rejection};
 use crate::load::{ConfigContext, Size};
+use crate::outbound::StoreUrl;
 use crate::request::{Principal, Request};
 
 const MAX_TOKEN_BYTES: usize = 128 << 10;
@@ -21,7 +22,7 @@ impl AccessTokens {
         from: Option<&SourceSettings>,
         max_bytes: Option<Size>,
         dpop: Option<DpopMode>,
-        dpop_store: &Option<String>,
+        dpop_store: &Option<StoreUrl>,
         cx: &ConfigContext,
     ) -> Option<Self> {
         let mut source = Source::compile(from, "authorization", cx);

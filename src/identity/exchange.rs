@@ -157,7 +157,7 @@ impl TokenExchange {
         form.extend(self.parameters.iter().map(|(name, value)| (*name, value.as_str())));
         let mut permit = self.breaker.enter()?;
         let (call, asked) = (self.client.post(&self.url, &self.url, false, &form)?, Instant::now());
-        let reply = self.transport.send_within(self.timeout, call).await.and_then(TokenReply::read);
+        let reply = self.transport.follow_within(self.timeout, call).await.and_then(TokenReply::read);
         permit.record(reply.as_ref().err());
         let (exchanged, ttl) = match reply? {
             TokenReply::Refused(error) => (Err(error), REFUSAL_TTL),

@@ -24,7 +24,7 @@ use super::{Authenticator, Challenge, CredentialSet, Identity, Rejection};
 use crate::digest::Digest;
 use crate::load::{ConfigContext, Fingerprint, List, Period, Size};
 use crate::outbound::{
-    Call, CallError, CircuitBreaker, Coalescer, Endpoint, TlsSettings, Transport, TransportSettings,
+    Call, CallError, CircuitBreaker, Coalescer, Endpoint, StoreUrl, TlsSettings, Transport, TransportSettings,
 };
 use crate::request::{Principal, Request};
 
@@ -63,7 +63,7 @@ pub struct IntrospectionSettings {
     /// Accept tokens that are bound to a key, with their proofs (RFC 9449).
     dpop: Option<DpopMode>,
     /// A Redis or Valkey URL. With it, a proof passes once among all replicas.
-    dpop_store: Option<String>,
+    dpop_store: Option<StoreUrl>,
     #[serde(default)]
     tls: TlsSettings,
     #[serde(default)]
@@ -247,7 +247,7 @@ impl Introspector {
         }
 
         let mut permit = self.breaker.enter()?;
-        let response = self.transport.send_within(self.timeout, call).await;
+        let response = self.transport.follow_within(self.timeout, call).await;
         let reply = response.and_then(|response| Ok((response.json()?, response.body.len())));
         permit.record(reply.as_ref().err());
         let (reply, bytes) = reply?;

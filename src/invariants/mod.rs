@@ -95,7 +95,7 @@ pub fn reply(bytes: &[u8]) {
         assert!(patched.len() <= 4096 + 6 * bytes.len());
     }
     for content_type in ["application/json", "text/event-stream"] {
-        let mut filter = ListingFilter::new(Arc::new(|_| false), content_type);
+        let mut filter = ListingFilter::new(Arc::new(|_, _| false), content_type);
         let chunks = bytes.chunks(7).map(|chunk| (chunk, false)).chain([(&[][..], true)]);
         let sent: Vec<u8> =
             chunks.map_while(|(chunk, is_last)| filter.push(chunk, is_last).ok()).flatten().collect();

@@ -1,15 +1,21 @@
-//! Removes the tools that a caller cannot use from the reply to `tools/list`.
+//! Removes the tools, prompts and resources that a caller cannot use from a server's lists.
 
 use serde_json::Value;
 
-use crate::decision::ToolFilter;
+use crate::decision::{Listed, Visibility};
 use crate::json::{Document, Draft, MAX_TRUSTED_DEPTH};
 
 const MAX_HELD_BYTES: usize = 8 << 20;
+/// Each list's member in a result, and the member that names one of its items.
+const LISTS: [(Listed, &str, &str); 3] = [
+    (Listed::Tool, "tools", "name"),
+    (Listed::Prompt, "prompts", "name"),
+    (Listed::Resource, "resources", "uri"),
+];
 
 /// Takes the reply in chunks. It holds back a JSON value or an event until it is whole.
 pub struct ListingFilter {
-    visible: ToolFilter,
+    visible: Visibility,
     is_event_stream: bool,
     held: Vec<u8>,
     /// How much of `held` is known to hold no event's end.
@@ -43,11 +49,11 @@ impl Nesting {
 }
 
 #[derive(Debug, thiserror::Error)]
-#[error("the tool list is over 8 MiB, or is not JSON")]
+#[error("the list is over 8 MiB, or is not JSON")]
 pub struct Unfilterable;
 
 impl ListingFilter {
-    pub fn new(visible: ToolFilter, content_type: &str) -> Self {
+    pub fn new(visible: Visibility, content_type: &str) -> Self {
         let is_event_stream = content_type.to_ascii_lowercase().starts_with("text/event-stream");
         Self { visible, is_event_stream, held: Vec::new(), scanned: 0, nesting: Nesting::default() }
     }
@@ -98,9 +104,12 @@ impl ListingFilter {
             for line in &other {
                 filtered.extend([line, "\n"]);
             }
-            if !data.is_empty() {
+            // Text with no object in it, such as a keep-alive's, holds no list for any client.
+            if data.iter().any(|line| line.contains('{')) {
                 let data: Vec<&str> = data.iter().map(|line| &line["data:".len()..]).collect();
                 filtered.extend(["data: ", &self.filter_message(&data.join("\n"))?, "\n"]);
+            } else {
+                filtered.extend(data.iter().flat_map(|line| [*line, "\n"]));
             }
             filtered.push('\n');
         }
@@ -114,8 +123,10 @@ impl ListingFilter {
         let document = Document::read(text.to_owned(), MAX_TRUSTED_DEPTH).map_err(|_| Unfilterable)?;
         let mut message = Draft::from(document.json());
         if let Some(result) = message.members_at(&["result"]) {
-            if let Some(Draft::List(tools)) = result.get_mut("tools").map(Draft::open) {
-                tools.retain(|tool| self.is_visible(tool));
+            for (kind, list, naming) in LISTS {
+                if let Some(Draft::List(items)) = result.get_mut(list).map(Draft::open) {
+                    items.retain(|item| self.is_visible(kind, naming, item));
+                }
             }
             // The list is now one caller's, so a shared cache must not keep it.
             if let Some(scope) = result.get_mut("cacheScope") {
@@ -126,11 +137,11 @@ impl ListingFilter {
     }
 
     /// Clients differ on which of two names counts, so each must pass.
-    fn is_visible(&self, tool: &Draft) -> bool {
-        let Draft::Text(tool) = tool else { return false };
+    fn is_visible(&self, kind: Listed, naming: &str, item: &Draft) -> bool {
+        let Draft::Text(item) = item else { return false };
         let mut names =
-            tool.members().filter(|(key, _)| key == "name").map(|(_, name)| name.as_str()).peekable();
-        names.peek().is_some() && names.all(|name| name.is_some_and(|name| (self.visible)(&name)))
+            item.members().filter(|(key, _)| key == naming).map(|(_, name)| name.as_str()).peekable();
+        names.peek().is_some() && names.all(|name| name.is_some_and(|name| (self.visible)(kind, &name)))
     }
 }
 
@@ -144,12 +155,16 @@ mod tests {
     const FILTERED: &str = r#"{"id":1,"result":{"tools":[{"name":"é"}]}}"#;
 
     fn filter(content_type: &str) -> ListingFilter {
-        ListingFilter::new(Arc::new(|name| name != "drop"), content_type)
+        ListingFilter::new(Arc::new(|_, name| name != "drop"), content_type)
     }
 
     #[test]
     fn the_result_is_the_same_however_the_reply_is_cut() {
-        let events = |list: &str, end: &str| format!(": hi{end}{end}id: 1{end}data: {list}{end}{end}");
+        let events = |list: &str, end: &str| {
+            format!(
+                ": hi{end}{end}event: ping{end}data: still here{end}{end}id: 1{end}data: {list}{end}{end}"
+            )
+        };
         let mut cases = vec![("application/json", LIST.to_owned(), FILTERED.to_owned())];
         cases.extend(
             ["\n", "\r\n", "\r"].map(|end| ("text/event-stream", events(LIST, end), events(FILTERED, "\n"))),

@@ -1,5 +1,7 @@
 //! MCP over Streamable HTTP: reading JSON-RPC, patching it, and answering in it.
 
+mod cache_scope;
+mod http_sse;
 mod listing;
 mod members;
 mod message;
@@ -9,6 +11,8 @@ mod reply;
 pub mod session;
 mod watch;
 
+pub use cache_scope::CacheScopeFilter;
+pub use http_sse::is_http_sse;
 pub use listing::ListingFilter;
 pub use message::{Message, Primitive, readable_id};
 pub use mirror::{check_mirrors, mirrors};

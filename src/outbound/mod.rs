@@ -6,6 +6,7 @@ mod coalesce;
 mod error;
 mod redis;
 mod signature;
+mod store_url;
 mod transport;
 
 pub use self::redis::RedisStore;
@@ -14,4 +15,7 @@ pub use breaker_state::BreakerSettings;
 pub use coalesce::Coalescer;
 pub use error::{CallError, ErrorKind};
 pub use signature::Signer;
-pub use transport::{Call, Endpoint, Response, TlsSettings, Transport, TransportSettings, is_loopback};
+pub use store_url::StoreUrl;
+pub use transport::{
+    Call, Endpoint, Response, TlsSettings, Transport, TransportSettings, follow_redirects, is_loopback,
+};

@@ -1,6 +1,7 @@
 //! The policy of an MCP route: its tools, prompts and resources, and how clients find a token for it.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use indexmap::IndexMap;
 use percent_encoding::percent_decode_str;
@@ -11,7 +12,9 @@ use url::Url;
 
 use super::path::{fold_case, has_dot_segment};
 use super::policy_set::{Level, PolicyContext, with_policy_keys};
+use super::scopes_supported::ScopesSupported;
 use super::{Definitions, Hooks, PolicySet};
+use crate::backend::ServerContext;
 use crate::decision::{Code, Denial};
 use crate::identity::Chain;
 use crate::load::{ConfigContext, List};
@@ -27,6 +30,8 @@ pub struct McpSettings {
     resource: Option<String>,
     /// By default, the issuers of the route's authenticators.
     authorization_servers: Option<List<String>>,
+    /// The scopes that clients are told to ask for. By default, the host's and the route's.
+    scopes_supported: Option<List<String>>,
     /// By name. One that is not listed is refused; `"*"` stands for the rest.
     #[serde(default)]
     tools: IndexMap<String, ItemSettings>,
@@ -42,6 +47,14 @@ pub struct McpSettings {
     denials: Denials,
     /// Secrets with which each `Mcp-Session-Id` is signed for its caller. The first signs, and any verifies.
     session_secret_files: Option<List<PathBuf>>,
+    /// Hooks from ToolHive's files, by their own name or their `MCPWebhookConfig`'s. By default, all.
+    webhooks: Option<List<String>>,
+    /// Members for the `context` of the envelopes that webhooks get.
+    #[serde(default)]
+    context: ServerContext,
+    /// Let the older HTTP+SSE transport through. Its lists are not filtered.
+    #[serde(default)]
+    allow_http_sse: bool,
 }
 
 with_policy_keys! {
@@ -63,6 +76,9 @@ pub struct Mcp {
     /// In the order of `Primitive`.
     catalogues: [Vec<Item>; 4],
     pub hooks: Hooks,
+    pub context: Arc<ServerContext>,
+    pub allow_http_sse: bool,
+    pub scopes_supported: Option<ScopesSupported>,
     pub denials: Denials,
     pub sessions: Sessions,
     pub metadata: Option<Metadata>,
@@ -127,20 +143,22 @@ impl Mcp {
         });
         let sessions =
             Sessions::compile(settings.session_secret_files.as_deref(), &cx.key("session_secret_files"));
-        let mut mcp = Self {
+        let scopes_supported = settings
+            .scopes_supported
+            .as_ref()
+            .map(|scopes| ScopesSupported::compile(scopes, &cx.key("scopes_supported")));
+        Self {
             catalogues,
-            hooks: definitions.hooks.clone(),
+            hooks: definitions.hooks.choose(settings.webhooks.as_deref(), &cx.key("webhooks")),
+            context: Arc::new(settings.context.clone()),
+            allow_http_sse: settings.allow_http_sse,
+            scopes_supported,
             denials: settings.denials,
             sessions,
-            metadata: None,
-        };
-        let scopes =
-            scopes.into_iter().chain(mcp.policy_sets().flat_map(|policy| policy.scopes.clone())).collect();
-        mcp.metadata = settings
-            .resource
-            .as_ref()
-            .and_then(|resource| Metadata::compile(resource, settings, chain, scopes, &cx.key("resource")));
-        mcp
+            metadata: settings.resource.as_ref().and_then(|resource| {
+                Metadata::compile(resource, settings, chain, scopes, &cx.key("resource"))
+            }),
+        }
     }
 
     pub fn policy_sets(&self) -> impl Iterator<Item = &PolicySet> {
@@ -239,6 +257,7 @@ impl Metadata {
         scopes.retain(|scope| scope != "offline_access");
         scopes.sort();
         scopes.dedup();
+        let scopes = settings.scopes_supported.as_ref().map_or(scopes, |given| given.to_vec());
         let mut document = json!({"resource": resource, "authorization_servers": servers, "bearer_methods_supported": ["header"]});
         if !scopes.is_empty() {
             document["scopes_supported"] = scopes.into();

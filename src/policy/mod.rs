@@ -6,6 +6,7 @@ mod destination;
 mod exchange;
 mod form;
 mod headers;
+mod hooks;
 mod host;
 mod hosts;
 mod login;
@@ -17,6 +18,7 @@ mod policy_set;
 mod rate_limit;
 mod route;
 mod router;
+mod scopes_supported;
 mod upstream_token;
 
 use std::sync::Arc;
@@ -24,6 +26,7 @@ use std::sync::Arc;
 pub use body::BodyRule;
 pub use cors::preflight_method;
 pub use destination::{Destination, OwnEndpoint};
+pub use hooks::{HookCatalogue, Hooks};
 pub use host::{Host, HostSettings, RouteMatch};
 pub use hosts::Hosts;
 pub use mcp::{Denials, Mcp};
@@ -32,7 +35,7 @@ pub use policy_set::PolicySet;
 pub use rate_limit::{SharedLimits, SharedLimitsSettings};
 pub use route::Route;
 
-use crate::backend::{Backend, Backends};
+use crate::backend::Backends;
 use crate::identity::{Authenticators, Chain, TokenSigner};
 
 /// What hosts and routes refer to by name.
@@ -44,12 +47,5 @@ pub struct Definitions<'a> {
     pub approvers_have_tenants: bool,
     pub signer: Option<&'a Arc<TokenSigner>>,
     pub shared_limits: Option<&'a Arc<SharedLimits>>,
-    pub hooks: &'a Hooks,
-}
-
-/// The webhooks from ToolHive's files, which apply to every MCP route.
-#[derive(Clone, Default)]
-pub struct Hooks {
-    pub mutating: Vec<Arc<Backend>>,
-    pub validating: Vec<Arc<Backend>>,
+    pub hooks: &'a HookCatalogue,
 }

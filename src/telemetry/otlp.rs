@@ -3,51 +3,50 @@
 use bytes::Bytes;
 use opentelemetry_http::{HttpClient, HttpError};
 use opentelemetry_otlp::tonic_types::transport::ClientTlsConfig;
-use opentelemetry_otlp::{ExporterBuildError, SpanExporter, WithHttpConfig, WithTonicConfig};
+use opentelemetry_otlp::{Protocol, SpanExporter, WithExportConfig, WithHttpConfig, WithTonicConfig};
 use opentelemetry_sdk::Resource;
 use opentelemetry_sdk::trace::SdkTracerProvider;
 use tokio::runtime::Handle;
 
 #[derive(Debug, thiserror::Error)]
-pub enum TracingError {
-    #[error("OTEL_TRACES_EXPORTER is {0:?}; use otlp or none")]
-    UnknownExporter(String),
-    #[error("OTEL_EXPORTER_OTLP_PROTOCOL is {0:?}; use grpc or http/protobuf")]
-    UnknownProtocol(String),
-    #[error("cannot export traces: {0}")]
-    Client(#[from] reqwest::Error),
-    #[error("cannot export traces: {0}")]
-    Exporter(#[from] ExporterBuildError),
-}
+#[error("cannot export traces: {0}")]
+pub struct TracingError(#[from] reqwest::Error);
 
 /// `None` unless an endpoint is set or the exporter is named.
+///
+/// Platforms set these variables for every program, so one that we cannot honour draws only a warning.
 pub fn provider() -> Result<Option<SdkTracerProvider>, TracingError> {
     let endpoint = otlp_variable("ENDPOINT");
-    let wanted = match variable("OTEL_TRACES_EXPORTER").as_deref() {
-        _ if variable("OTEL_SDK_DISABLED").is_some_and(|value| value.eq_ignore_ascii_case("true")) => false,
-        Some("none") => false,
-        Some("otlp") => true,
-        Some(other) => return Err(TracingError::UnknownExporter(other.into())),
-        None => endpoint.is_some(),
-    };
-    if !wanted {
+    let is_disabled = variable("OTEL_SDK_DISABLED").is_some_and(|value| value.eq_ignore_ascii_case("true"));
+    if is_disabled || !names_otlp().unwrap_or(endpoint.is_some()) {
         return Ok(None);
     }
-    let exporter = match otlp_variable("PROTOCOL").as_deref() {
+    let exporter = match otlp_variable("PROTOCOL").map(|name| name.trim().to_ascii_lowercase()).as_deref() {
         Some("grpc") if endpoint.is_some_and(|url| url.starts_with("https:")) => SpanExporter::builder()
             .with_tonic()
             .with_tls_config(ClientTlsConfig::new().with_enabled_roots())
             .build(),
         Some("grpc") => SpanExporter::builder().with_tonic().build(),
-        Some("http/protobuf") | None => {
+        protocol => {
+            if let Some(other) = protocol.filter(|name| *name != "http/protobuf") {
+                ignored(&format!("OTEL_EXPORTER_OTLP_PROTOCOL is {other:?}; http/protobuf is used instead"));
+            }
             let client = OnRuntime {
                 client: reqwest::Client::builder().no_proxy().build()?,
                 runtime: Handle::current(),
             };
-            SpanExporter::builder().with_http().with_http_client(client).build()
+            SpanExporter::builder()
+                .with_http()
+                .with_protocol(Protocol::HttpBinary)
+                .with_http_client(client)
+                .build()
         }
-        Some(other) => return Err(TracingError::UnknownProtocol(other.into())),
-    }?;
+    };
+    let Ok(exporter) = exporter else {
+        // The library's message may quote the endpoint, with its password.
+        ignored("no traces are exported: check OTEL_EXPORTER_OTLP_ENDPOINT");
+        return Ok(None);
+    };
     let named = variable("OTEL_SERVICE_NAME").is_some()
         || variable("OTEL_RESOURCE_ATTRIBUTES")
             .is_some_and(|attributes| attributes.contains("service.name="));
@@ -56,6 +55,23 @@ pub fn provider() -> Result<Option<SdkTracerProvider>, TracingError> {
     Ok(Some(
         SdkTracerProvider::builder().with_resource(resource.build()).with_batch_exporter(exporter).build(),
     ))
+}
+
+/// What the list in `OTEL_TRACES_EXPORTER` says, if it has a name that we know.
+fn names_otlp() -> Option<bool> {
+    let mut wanted = None;
+    for name in variable("OTEL_TRACES_EXPORTER")?.to_ascii_lowercase().split(',').map(str::trim) {
+        match name {
+            "otlp" => wanted = Some(true),
+            "none" => wanted = wanted.or(Some(false)),
+            _ => ignored(&format!("OTEL_TRACES_EXPORTER has {name:?}; only otlp and none are known")),
+        }
+    }
+    wanted
+}
+
+fn ignored(why: &str) {
+    tracing::warn!(event = "tracing_setting_ignored", why);
 }
 
 fn variable(name: &str) -> Option<String> {

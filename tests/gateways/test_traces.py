@@ -84,6 +84,7 @@ def test_standard_variables_apply_and_the_last_spans_are_sent_at_exit(lab, colle
     ("env", "count"),
     [
         ({}, 1),
+        ({"OTEL_EXPORTER_OTLP_COMPRESSION": "gzip"}, 1),
         ({"OTEL_SDK_DISABLED": "true"}, 0),
         ({"OTEL_TRACES_EXPORTER": "none"}, 0),
         ({"OTEL_TRACES_SAMPLER": "parentbased_traceidratio", "OTEL_TRACES_SAMPLER_ARG": "0"}, 0),
@@ -129,15 +130,25 @@ def test_spans_flow_again_when_the_collector_is_back(lab, collector):
 
 
 @pytest.mark.parametrize(
-    ("name", "value"),
+    ("name", "value", "is_traced"),
     [
-        ("OTEL_EXPORTER_OTLP_PROTOCOL", "http/json"),
-        ("OTEL_TRACES_EXPORTER", "zipkin"),
-        ("DOORWARD_LOG", "loud"),
+        ("OTEL_EXPORTER_OTLP_PROTOCOL", "http/json", True),
+        ("OTEL_TRACES_EXPORTER", "zipkin", True),
+        ("OTEL_TRACES_EXPORTER", "console,OTLP", True),
+        ("OTEL_EXPORTER_OTLP_ENDPOINT", "not a URL", False),
     ],
 )
-def test_a_variable_that_cannot_be_honoured_stops_the_start(lab, collector, name, value):
+def test_a_standard_variable_that_cannot_be_honoured_draws_a_warning(lab, collector, name, value, is_traced):
+    doorward = lab.doorward(policy(), env=collector.environment("http/protobuf") | {name: value})
+    assert name in doorward.wait_for_log("tracing_setting_ignored")["why"]
+    assert doorward.check(headers=SAMPLED).allowed
+    if is_traced:
+        assert collector.wait_for(trace=TRACE).name == "doorward.check"
+
+
+def test_an_unknown_log_level_stops_the_start(lab):
     lab.write("doorward.yaml", {"version": 1} | policy())
-    addresses = ["--grpc", free_address(), "--admin", free_address()]
-    result = lab.cli("serve", *addresses, env=collector.environment("grpc") | {name: value})
-    assert (result.returncode, name in result.stderr) == (1, True)
+    result = lab.cli(
+        "serve", "--grpc", free_address(), "--admin", free_address(), env={"DOORWARD_LOG": "loud"}
+    )
+    assert (result.returncode, "DOORWARD_LOG" in result.stderr) == (1, True)

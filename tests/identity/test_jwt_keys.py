@@ -305,3 +305,18 @@ def test_the_token_cache_is_bounded_in_bytes(lab):
 
     assert hits("corp") == 200
     assert hits("tiny") < 100
+
+
+@pytest.mark.parametrize(("hops", "expected"), [(1, "alice"), (5, "alice"), (6, UNAVAILABLE)])
+def test_a_providers_redirects_are_followed_within_its_origin(lab, hops, expected):
+    issuer = lab.issuer("ES256")
+
+    def moved(call):
+        path = call.path.rstrip("/")
+        if (made := len(call.path) - len(path)) < hops:
+            return Reply(status=[301, 302, 303, 307, 308][made % 5], headers={"location": f"{call.path}/"})
+        return Reply(issuer.jwks() if path == "/jwks" else issuer.discovery)
+
+    issuer.reply = moved
+    doorward = lab.doorward(policy({"corp": issuer.authenticator()}), ready=False)
+    assert judge(doorward, issuer.token()) == expected

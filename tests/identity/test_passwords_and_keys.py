@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import json
+import subprocess
 import time
 from datetime import UTC, datetime
 
@@ -12,6 +13,7 @@ import pytest
 
 from support.check import Answer, check_request
 from support.identities import host, mistakes, outcome, policy, replace_file, whole_log
+from support.programs import program
 from support.upstream import echoed
 from support.wait import PATIENCE, wait_until
 
@@ -272,3 +274,22 @@ def test_a_hash_slower_than_the_gateways_deadline_passes_on_a_later_try(lab):
     # 503 is our answer ahead of the deadline, and 403 is Envoy's own if ours comes too late.
     assert status() in (403, 503)
     wait_until(lambda: status() == 200)
+
+
+def test_another_gateways_hashes_work_by_opting_in(lab):
+    def apr1(password):
+        command = [program("openssl"), "passwd", "-apr1", password]
+        return subprocess.check_output(command, text=True, timeout=PATIENCE).strip()
+
+    passwords = {f"user{size}": ("pässword:" * 9)[:size] for size in (1, 8, 15, 16, 40)}
+    lines = [f"{user}:{apr1(password)}" for user, password in passwords.items()]
+    lines.append("sha:{SHA}" + base64.b64encode(hashlib.sha1(b"secret").digest()).decode())
+    files = {"htpasswd": "\n".join([*lines, f"strong:{hashed('secret')}"])}
+    assert "allow_weak_hashes" in mistakes(lab, policy({"staff": STAFF}), files)
+
+    settings = policy({"staff": {"basic": STAFF["basic"] | {"allow_weak_hashes": True}}})
+    doorward = lab.doorward(settings, files=files)
+    assert doorward.wait_for_log("weak_password_hashes")["users"] == len(lines)
+    for user, password in (passwords | {"sha": "secret", "strong": "secret"}).items():
+        assert by_password(doorward, f"{user}:{password}") == user
+        assert by_password(doorward, f"{user}:{password}x") == by_password(doorward, f"{user}:") == INVALID

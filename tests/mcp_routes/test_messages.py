@@ -215,7 +215,7 @@ def test_the_metadata_needs_no_token(site, envoy):
         "resource": MCP["resource"],
         "authorization_servers": [site.issuer.url],
         "bearer_methods_supported": ["header"],
-        "scopes_supported": ["admin", "use"],
+        "scopes_supported": ["use"],
     }
 
 

@@ -124,7 +124,7 @@ def test_hooks_get_toolhives_envelope_in_toolhives_order(table):
         assert set(envelope) == {"version", "uid", "timestamp", "principal", "context", "mcp_request"}
         assert (envelope["version"], envelope["mcp_request"]) == ("v0.1.0", message)
         assert envelope["principal"].pop("claims")["groups"] == ["a"]
-        assert envelope["principal"] == {"sub": "alice", "email": "alice@example.com"}
+        assert envelope["principal"] == {"sub": "alice", "email": "alice@example.com", "groups": ["a"]}
         assert re.fullmatch(r"127\.0\.0\.1:\d+", envelope["context"].pop("source_ip"))
         assert envelope["context"] == {"server_name": "tools", "transport": "streamable-http"}
 
@@ -221,7 +221,33 @@ def manifest(url, _):
     return "hooks.yaml", yaml.safe_dump_all([{"apiVersion": "v1", "kind": "Namespace"}, *documents])
 
 
-@pytest.mark.parametrize("write", [own_format, own_format_as_json, rfc_spelling, manifest])
+def rfc_paths(url, secrets):
+    files = {"ca_bundle": "ca.crt", "client_cert": "tls.crt", "client_key": "tls.key"}
+    hook = rfc_spelling(url, secrets)[1]["mutating_webhooks"][0]
+    hook |= {key: str(secrets / "hook" / name) for key, name in files.items()}
+    return "hooks.yaml", {"validating_webhooks": [hook], "mutating_webhooks": [hook]}
+
+
+def rfc_manifest(url, secrets):
+    spec = {
+        "url": url,
+        "failure_policy": "fail",
+        "timeout": "30s",
+        "signing_secret_ref": {"secret_name": "hook", "key": "hmac"},
+        "client_cert_ref": {"secret_name": "hook", "cert_key": "tls.crt", "key_key": "tls.key"},
+        "ca_bundle": (secrets / "hook/ca.crt").read_text(),
+    }
+    kinds = ("validating", "mutating")
+    return "hooks.yaml", yaml.safe_dump_all([resource(kind, spec | {"type": kind}) for kind in kinds])
+
+
+def resource(name: str, spec: dict) -> dict:
+    return {"kind": "MCPWebhookConfig", "metadata": {"name": name}, "spec": spec}
+
+
+@pytest.mark.parametrize(
+    "write", [own_format, own_format_as_json, rfc_spelling, rfc_paths, manifest, rfc_manifest]
+)
 def test_each_format_gives_signed_calls_over_mutual_tls(lab, issuer, write):
     authority = lab.authority()
     client, key = authority.client("doorward"), b"the newline counts\n"
@@ -256,6 +282,52 @@ def test_a_later_file_replaces_a_hook_in_its_place(lab, issuer):
     assert [each.path for each in hook.calls] == ["/new", "/b", "/c"]
 
 
+def test_a_route_chooses_its_hooks_by_their_name_or_their_resources(lab, issuer):
+    hook = lab.backend()
+    documents = [
+        {"validating": [entry("a", f"{hook.url}/a"), entry("b", f"{hook.url}/b")]},
+        resource("first", {"validating": [entry("same", f"{hook.url}/first")]}),
+        resource("second", {"validating": [entry("same", f"{hook.url}/second")]}),
+    ]
+    choices = {"/all": None, "/none": [], "/some": ["b", "a", "b"], "/first": ["first"]}
+    routes = [
+        {"path": path, "mcp": TOOLS | ({} if names is None else {"webhooks": names})}
+        for path, names in choices.items()
+    ]
+    flags = ["--webhook-config", lab.write("hooks.yaml", yaml.safe_dump_all(documents))]
+    doorward = lab.doorward(policy(issuer, *routes), args=flags)
+
+    def asked(path):
+        hook.calls.clear()
+        assert doorward.check(path, method="POST", token=issuer.token(), body=call("query")).allowed
+        return [each.path for each in hook.calls]
+
+    assert list(map(asked, choices)) == [["/a", "/b", "/second"], [], ["/b", "/a"], ["/first"]]
+
+    routes[0]["mcp"]["webhooks"] = ["frist"]
+    config = lab.write("doorward.yaml", {"version": 1} | policy(issuer, *routes))
+    for given, fix in [(flags, "did you mean `first`"), ([], "--webhook-config")]:
+        result = lab.cli("validate", "--config", config, *given)
+        assert (result.returncode, fix in result.stdout + result.stderr) == (1, True)
+
+
+def test_a_hook_gets_its_token_and_the_routes_context_and_the_log_has_no_secret(lab, issuer):
+    hook, context = lab.backend(), {"namespace": "shop", "backend_server": "orders"}
+    token = str(lab.write("token", "hidden-token\n"))
+    hooks = {"validating": [entry("a", f"{hook.url}/check?key=hidden", bearer_token_ref=token)]}
+    settings = policy(issuer, {"path": "/mcp", "mcp": TOOLS | {"context": context}})
+    doorward = lab.doorward(settings, args=["--webhook-config", lab.write("hooks.yaml", hooks)])
+    caller = issuer.token(groups=["a", 1])
+    assert doorward.check("/mcp", method="POST", token=caller, body=call("query")).allowed
+    [seen] = hook.calls
+    assert seen.headers["authorization"] == "Bearer hidden-token"
+    assert context.items() <= seen.json()["context"].items()
+    assert "groups" not in seen.json()["principal"]
+    line = doorward.wait_for_log("webhook_invocation")
+    assert (line["url"], line["mcp_method"], line["mcp_name"]) == (f"{hook.url}/check", "tools/call", "query")
+    assert "hidden" not in doorward.output
+
+
 def one(**changes) -> dict:
     return {"validating": [entry("a", "https://127.0.0.1/check") | changes]}
 
@@ -281,6 +353,10 @@ def one(**changes) -> dict:
         (one(hmac_secret_ref="../outside"), "does not name a secret"),
         (one(hmac_secret_ref="absent"), "absent"),
         (one(client_cert="a certificate"), "needs its key"),
+        (one(client_cert="/absent.pem"), "/absent.pem"),
+        (one(client_cert_ref={"cert_key": "tls.crt"}), "does not name a secret"),
+        (one(bearer_token_reff="token"), "`bearer_token_ref`"),
+        (resource("a", {"url": "https://127.0.0.1/check"}), "type is missing"),
     ],
     ids=lambda value: json.dumps(value)[-50:],
 )

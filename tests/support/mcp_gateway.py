@@ -24,7 +24,7 @@ def mcp_envoy(lab, doorward, upstream=None, *, address=None, mode=None, edit=Non
         [endpoint] = cluster["load_assignment"]["endpoints"][0]["lb_endpoints"]
         endpoint["endpoint"]["address"] = socket_address(targets[cluster["name"]])
     manager = listener["filter_chains"][0]["filters"][0]["typed_config"]
-    settings = manager["http_filters"][0]["typed_config"]
+    settings = manager["http_filters"][1]["typed_config"]
     settings["processing_mode"] |= mode or {}
     settings |= ext_proc
     if edit:

@@ -46,6 +46,9 @@ impl Protocol {
         if settings.relay.is_some() && settings.protocol != Self::Status {
             cx.key("relay").error("`relay` is for the `status` protocol", "remove it");
         }
+        if !settings.deny_on.is_empty() && settings.protocol != Self::Status {
+            cx.key("deny_on").error("`deny_on` is for the `status` protocol", "remove it");
+        }
         let plain = ProtocolFields { mcp: true, ..ProtocolFields::default() };
         let like_envoy = ProtocolFields { identity_headers: true, gateway_attributes: true, ..plain };
         match settings.protocol {
@@ -55,7 +58,7 @@ impl Protocol {
             ),
             Self::Status => (
                 Box::new(status::Status::compile(settings, cx)),
-                ProtocolFields { identity_headers: true, ..ProtocolFields::default() },
+                ProtocolFields { identity_headers: true, return_address: true, ..ProtocolFields::default() },
             ),
             Self::Opa => (Box::new(opa::Opa), like_envoy),
             Self::Authzen => (Box::new(authzen::Authzen), plain),

@@ -1,5 +1,7 @@
 //! Forward authentication: a GET whose status is the verdict.
 
+use std::collections::HashMap;
+
 use async_trait::async_trait;
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -19,7 +21,11 @@ pub struct RelaySettings {
     body: bool,
 }
 
-pub struct Status(RelaySettings);
+pub struct Status {
+    relay: RelaySettings,
+    /// The service's statuses that deny, each with the client's.
+    denials: HashMap<u16, u16>,
+}
 
 impl Status {
     pub fn compile(settings: &BackendSettings, cx: &ConfigContext) -> Self {
@@ -44,7 +50,21 @@ impl Status {
             let cause = "a client with no `authorization` would be judged as the user in this URL";
             cx.key("url").error(cause, "use mTLS, or take `authorization` out of `send.headers`");
         }
-        Self(settings.relay.unwrap_or_default())
+        let relay = settings.relay.unwrap_or_default();
+        let redirects = [301, 302, 303, 307, 308].into_iter().filter(|_| relay.redirect);
+        let mut denials: HashMap<_, _> = redirects.chain([401, 403]).map(|status| (status, status)).collect();
+        for (theirs, ours) in &settings.deny_on {
+            match theirs.parse() {
+                Ok(theirs @ 300..600) if (400..600).contains(ours) => {
+                    denials.insert(theirs, *ours);
+                }
+                _ => cx.key("deny_on").key(theirs).error(
+                    "this does not map a status to a denial",
+                    "map a status from 300 to 599 to one from 400 to 599, such as `404: 403`",
+                ),
+            }
+        }
+        Self { relay, denials }
     }
 }
 
@@ -72,14 +92,12 @@ impl PolicyBackend for Status {
         let response = exchange.send(call).await?;
         let mut answer =
             BackendResponse::verdict(response.status.is_success()).with_headers(response.header_pairs());
-        match response.status.as_u16() {
-            _ if answer.allowed => return Ok(answer),
-            401 | 403 => {}
-            301..=303 | 307 | 308 if self.0.redirect => {}
-            _ => return Err(CallError::status(response.status)),
+        if answer.allowed {
+            return Ok(answer);
         }
-        answer.status = Some(response.status.as_u16());
-        answer.body = (self.0.body && !response.body.is_empty())
+        let status = self.denials.get(&response.status.as_u16());
+        answer.status = Some(*status.ok_or_else(|| CallError::status(response.status))?);
+        answer.body = (self.relay.body && !response.body.is_empty())
             .then(|| String::from_utf8_lossy(&response.body).into());
         Ok(answer)
     }

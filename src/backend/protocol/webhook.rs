@@ -6,11 +6,10 @@ use serde_json::{Value, json};
 
 use super::{object, read_reply, text, without_nulls};
 use crate::backend::client::Exchange;
-use crate::backend::redirect::send_and_follow;
 use crate::backend::response::headers_from_json;
 use crate::backend::{BackendRequest, BackendResponse, Dialect, Patch, PolicyBackend, Purpose};
 use crate::json::Draft;
-use crate::outbound::{Call, CallError, ErrorKind};
+use crate::outbound::{Call, CallError, ErrorKind, follow_redirects};
 
 pub const VERSION: &str = "v0.1.0";
 
@@ -27,7 +26,7 @@ impl PolicyBackend for Webhook {
         let call = Call::post(exchange.url(), "application/json", self.envelope(request, uid));
         let response = match self.0 {
             Dialect::Doorward => exchange.send(call).await?,
-            Dialect::ToolHive => send_and_follow(exchange, call).await?,
+            Dialect::ToolHive => follow_redirects(call, |call| exchange.send(call)).await?,
         };
         if response.status == 422 {
             let reply = serde_json::from_slice(&response.body).unwrap_or_default();
@@ -74,10 +73,17 @@ impl Webhook {
         let principal = request.caller.as_ref().map(|caller| {
             let claims = caller.claims();
             let (name, email) = (text(claims.get("name")), text(claims.get("email")));
-            without_nulls(
-                json!({"sub": caller.subject.as_deref(), "name": name, "email": email, "claims": claims}),
-            )
+            let is_names =
+                |groups: &&Value| groups.as_array().is_some_and(|list| list.iter().all(Value::is_string));
+            without_nulls(json!({
+                "sub": caller.subject.as_deref(),
+                "name": name,
+                "email": email,
+                "groups": claims.get("groups").filter(is_names),
+                "claims": claims,
+            }))
         });
+        let server = request.mcp.as_ref().map(|mcp| &mcp.server);
         let mut envelope = json!({
             "version": VERSION,
             "uid": uid,
@@ -85,6 +91,8 @@ impl Webhook {
             "principal": principal,
             "context": without_nulls(json!({
                 "server_name": &*request.host_name,
+                "backend_server": server.and_then(|server| server.backend_server.as_deref()),
+                "namespace": server.and_then(|server| server.namespace.as_deref()),
                 "source_ip": request.source_ip(),
                 "transport": transport(request),
             })),

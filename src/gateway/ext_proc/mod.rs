@@ -166,7 +166,7 @@ impl Exchange {
         if let Verdict::Allow(permit) = &decision.verdict
             && let Some(edits) = ReplyEdits::of(permit.edits())
         {
-            self.awaits_list = is_post && edits.filters_tools();
+            self.awaits_list = is_post && edits.filters_lists();
             next = State::ReplyHeaders(edits);
         }
         Some((Ok(translate::verdict(decision, &uri, reached)), next))

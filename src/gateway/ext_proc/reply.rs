@@ -11,10 +11,10 @@ impl Exchange {
     pub(super) async fn on_reply_headers(&mut self, edits: ReplyEdits) -> Step {
         let phase = match self.next().await.map(|(message, _)| message.request) {
             Ok(Some(phase)) => phase,
-            Err(denial) if edits.filters_tools() && is_past_limit(&denial) => {
+            Err(denial) if edits.filters_lists() && is_past_limit(&denial) => {
                 return self.withhold(denial);
             }
-            _ if edits.filters_tools() => return cut_off(),
+            _ if edits.filters_lists() => return cut_off(),
             _ => return None,
         };
         let Phase::ResponseHeaders(reply) = phase else {
@@ -68,7 +68,7 @@ impl Drop for Exchange {
         if self.awaits_list {
             tracing::warn!(
                 event = "tool_list_unseen",
-                why = "the gateway did not send the reply to tools/list; unless the client hung up, \
+                why = "the gateway did not send the reply with an MCP list; unless the client hung up, \
                        it went unfiltered: set `allow_mode_override: true`"
             );
         }

@@ -6,6 +6,7 @@ use std::time::Duration;
 use argon2::{Argon2, PasswordHash, PasswordVerifier};
 use tokio::sync::Semaphore;
 
+use super::weak::WeakHash;
 use crate::decision::{Code, Denial};
 use crate::digest::Digest;
 use crate::identity::Rejection;
@@ -36,9 +37,13 @@ impl Default for HashPool {
 pub struct Hash(Arc<str>);
 
 impl Hash {
-    pub fn parse(text: &str) -> Result<Self, &'static str> {
+    pub fn parse(text: &str, allow_weak: bool) -> Result<Self, &'static str> {
         const UNSUPPORTED: &str = "the hash is not bcrypt or Argon2";
-        if text.starts_with("$argon2") {
+        if WeakHash::parse(text).is_some() {
+            if !allow_weak {
+                return Err("the hash is not bcrypt or Argon2, and `allow_weak_hashes` is not set");
+            }
+        } else if text.starts_with("$argon2") {
             let hash = PasswordHash::new(text).ok().filter(|hash| {
                 hash.hash.is_some() && hash.algorithm.as_str().parse::<argon2::Algorithm>().is_ok()
             });
@@ -52,6 +57,10 @@ impl Hash {
             return Err("a bcrypt cost must be from 4 to 16");
         }
         Ok(Self(text.into()))
+    }
+
+    pub fn is_weak(&self) -> bool {
+        WeakHash::parse(&self.0).is_some()
     }
 
     pub fn as_bytes(&self) -> &[u8] {
@@ -96,7 +105,9 @@ impl Hash {
     }
 
     fn matches(&self, password: &[u8]) -> bool {
-        if self.0.starts_with("$argon2") {
+        if let Some(weak) = WeakHash::parse(&self.0) {
+            weak.matches(password)
+        } else if self.0.starts_with("$argon2") {
             PasswordHash::new(&self.0)
                 .is_ok_and(|hash| Argon2::default().verify_password(password, &hash).is_ok())
         } else {

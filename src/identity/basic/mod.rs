@@ -1,6 +1,7 @@
 //! HTTP Basic authentication against an htpasswd file.
 
 mod hash;
+mod weak;
 
 use std::collections::HashMap;
 use std::net::IpAddr;
@@ -36,6 +37,9 @@ static PEPPER: LazyLock<[u8; 32]> = LazyLock::new(rand::random);
 pub struct BasicSettings {
     /// `user:hash` lines, with bcrypt or Argon2 hashes.
     htpasswd_file: PathBuf,
+    /// Take `{SHA}` and `$apr1$` hashes too, which are quick to crack.
+    #[serde(default)]
+    allow_weak_hashes: bool,
     /// Claims by user name, for rules and headers.
     #[serde(default)]
     claims: IndexMap<String, Map<String, Value>>,
@@ -51,7 +55,7 @@ pub struct Basic {
 
 impl Basic {
     pub fn compile(name: &str, settings: &BasicSettings, cx: &ConfigContext) -> Option<Self> {
-        let (mut users, mut decoy) = (HashMap::new(), None);
+        let (mut users, mut decoy) = (HashMap::<String, (Hash, Arc<Principal>)>::new(), None);
         read_lines(
             &settings.htpasswd_file,
             &cx.key("htpasswd_file"),
@@ -59,7 +63,8 @@ impl Basic {
             |line| {
                 let mut fields = line.split(':').map(str::trim);
                 let (user, hash) = fields.next().zip(fields.next()).ok_or("the line is not user:hash")?;
-                let hash = Hash::parse(hash.split_once('#').map_or(hash, |(hash, _)| hash.trim_end()))?;
+                let hash = hash.split_once('#').map_or(hash, |(hash, _)| hash.trim_end());
+                let hash = Hash::parse(hash, settings.allow_weak_hashes)?;
                 let claims = settings.claims.get(user).cloned().unwrap_or_default();
                 let entry = (hash, Arc::new(Principal::listed(name, user, claims, None)?));
                 decoy.get_or_insert_with(|| entry.0.clone());
@@ -68,6 +73,17 @@ impl Basic {
                     .map_or(Ok(()), |_| Err("this user is listed twice".into()))
             },
         )?;
+        let weak = users.values().filter(|(hash, _)| hash.is_weak()).count();
+        if weak > 0 {
+            let why = "whoever reads the file can crack these passwords; hash them again with `htpasswd -B`";
+            tracing::warn!(
+                event = "weak_password_hashes",
+                security = true,
+                authenticator = name,
+                users = weak,
+                why
+            );
+        }
         let verified = CredentialCache::compile(name, Fingerprint::of(&"basic"), None, CACHE_TTL, cx);
         Some(Self { users, decoy, verified, pool: cx.reuse(Fingerprint::of(&()), HashPool::default) })
     }

@@ -15,6 +15,7 @@ use super::jwt::Algorithm;
 use crate::decision::{Cause, Code, Denial};
 use crate::digest::Digest;
 use crate::load::ConfigContext;
+use crate::outbound::StoreUrl;
 use crate::request::Request;
 use replay::SpentProofs;
 
@@ -58,7 +59,7 @@ pub struct Proof {
 }
 
 impl Dpop {
-    pub fn compile(mode: DpopMode, store: &Option<String>, cx: &ConfigContext) -> Option<Self> {
+    pub fn compile(mode: DpopMode, store: &Option<StoreUrl>, cx: &ConfigContext) -> Option<Self> {
         Some(Self { mode, algorithms: Algorithm::asymmetric(), spent: SpentProofs::compile(store, cx)? })
     }
 

@@ -9,7 +9,7 @@ use super::memory::{Memory, RETENTION};
 use crate::decision::{Code, Denial};
 use crate::digest::Digest;
 use crate::load::{ConfigContext, Fingerprint};
-use crate::outbound::RedisStore;
+use crate::outbound::{RedisStore, StoreUrl};
 use crate::request::{Request, random_id};
 
 const STORE_TIMEOUT: Duration = Duration::from_secs(1);
@@ -21,7 +21,7 @@ pub enum SpentProofs {
 }
 
 impl SpentProofs {
-    pub fn compile(store: &Option<String>, cx: &ConfigContext) -> Option<Self> {
+    pub fn compile(store: &Option<StoreUrl>, cx: &ConfigContext) -> Option<Self> {
         Some(match store {
             // One for the whole engine, so that no change to the policy forgets a proof.
             None => Self::Local(cx.reuse(Fingerprint::of(&"DPoP proofs"), Mutex::default)),

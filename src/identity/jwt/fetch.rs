@@ -135,7 +135,7 @@ impl Fetcher {
     }
 
     async fn get(&self, url: Url) -> Result<Value, CallError> {
-        self.transport.send_within(FETCH_TIMEOUT, Call::get(url)).await?.json()
+        self.transport.follow_within(FETCH_TIMEOUT, Call::get(url)).await?.json()
     }
 }
 

@@ -8,7 +8,7 @@ use serde::Deserialize;
 use crate::identity::dpop::DpopMode;
 use crate::identity::source::SourceSettings;
 use crate::load::{List, Period, Size};
-use crate::outbound::TlsSettings;
+use crate::outbound::{StoreUrl, TlsSettings};
 
 #[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -47,7 +47,7 @@ pub struct JwtSettings {
     /// Accept tokens that are bound to a key, with their proofs (RFC 9449).
     pub dpop: Option<DpopMode>,
     /// A Redis or Valkey URL. With it, a proof passes once among all replicas.
-    pub dpop_store: Option<String>,
+    pub dpop_store: Option<StoreUrl>,
     /// For verified tokens. Default 32MiB.
     pub cache_max_bytes: Option<Size>,
     #[serde(default)]

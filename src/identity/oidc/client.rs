@@ -273,7 +273,7 @@ impl Client {
             .ok_or_else(|| CallError::new(ErrorKind::BadReply, "the provider has no such endpoint"))?;
         let mut call = Call::get(url);
         call.header("authorization", &format!("Bearer {access_token}"))?;
-        match self.transport.send_within(CALL_TIMEOUT, call).await?.json()? {
+        match self.transport.follow_within(CALL_TIMEOUT, call).await?.json()? {
             Value::Object(claims) => Ok(claims),
             _ => Err(CallError::new(ErrorKind::BadReply, "the reply is not an object")),
         }
@@ -300,7 +300,7 @@ impl Client {
             return Err(not_discovered());
         };
         let call = self.auth.post(url.unwrap_or(token), token, *secret_in_body, form).map_err(unavailable)?;
-        self.transport.send_within(CALL_TIMEOUT, call).await.map_err(unavailable)
+        self.transport.follow_within(CALL_TIMEOUT, call).await.map_err(unavailable)
     }
 }
 

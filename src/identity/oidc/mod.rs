@@ -30,7 +30,7 @@ use super::source::origins;
 use super::{Authenticator, CredentialSet, Identity, KeyState, Rejection};
 use crate::decision::{Denial, Link, Reply};
 use crate::load::{ConfigContext, Fingerprint};
-use crate::outbound::RedisStore;
+use crate::outbound::{RedisStore, StoreUrl};
 use crate::request::Request;
 use addresses::Addresses;
 use client::Client;
@@ -68,7 +68,7 @@ impl Oidc {
         let max_age = cx
             .period("max_session_age", settings.max_session_age, Duration::from_secs(90 * 86_400))
             .unwrap_or(Duration::from_secs(12 * 3600));
-        let redis = |key, url| cx.optional(key, url, |url: &String, cx| RedisStore::shared(key, url, cx));
+        let redis = |key, url| cx.optional(key, url, |url: &StoreUrl, cx| RedisStore::shared(key, url, cx));
         let (sessions, refreshes) = (
             redis("session_store", &settings.session_store),
             redis("refresh_store", &settings.refresh_store),

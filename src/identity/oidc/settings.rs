@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::load::{List, Period};
-use crate::outbound::TlsSettings;
+use crate::outbound::{StoreUrl, TlsSettings};
 
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -64,11 +64,11 @@ pub struct OidcSettings {
     #[serde(default)]
     pub outlive_tokens: bool,
     /// A Redis or Valkey URL. Sessions are kept there, where they can be ended, and the cookie is small.
-    pub session_store: Option<String>,
+    pub session_store: Option<StoreUrl>,
     /// Where the provider posts logout tokens; it needs `session_store`. Default `/oauth2/backchannel_logout`.
     pub backchannel_logout_path: Option<String>,
     /// A Redis or Valkey URL. With it, only one replica spends a refresh token that is good for one use.
-    pub refresh_store: Option<String>,
+    pub refresh_store: Option<StoreUrl>,
     /// Other origins whose pages may write with the session.
     #[serde(default)]
     pub trusted_origins: List<String>,

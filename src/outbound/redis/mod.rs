@@ -12,7 +12,7 @@ use redis::{RedisError, RedisResult};
 use tokio::time::{Instant, timeout_at};
 
 use crate::load::{ConfigContext, Fingerprint};
-use crate::outbound::{CallError, ErrorKind};
+use crate::outbound::{CallError, ErrorKind, StoreUrl};
 use connection::Connection;
 use outage::OutageLog;
 
@@ -36,8 +36,9 @@ impl RedisStore {
     }
 
     /// The same, but a reload keeps the connection, and all who give this name and URL use one.
-    pub fn shared(name: &'static str, url: &str, cx: &ConfigContext) -> Option<Arc<Self>> {
-        let store = Self::compile(name, url, cx)?;
+    pub fn shared(name: &'static str, url: &StoreUrl, cx: &ConfigContext) -> Option<Arc<Self>> {
+        let url = url.compile(cx)?;
+        let store = Self::compile(name, &url, cx)?;
         Some(cx.reuse(Fingerprint::of(&(name, url)), || store))
     }
 

@@ -5,15 +5,18 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use reqwest::{Certificate, Client, Identity, Proxy};
+use reqwest::{Client, Identity, Proxy};
+use rustls::pki_types::CertificateDer;
+use rustls::pki_types::pem::PemObject;
 use schemars::JsonSchema;
 use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
 
-use super::{Endpoint, root_cause};
+use super::{Endpoint, root_cause, trust};
 use crate::load::{ConfigContext, Fingerprint};
 
 const DEFAULT_CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+const TLS_FIX: &str = "check that the certificate matches its key, and that CA certificates are installed or set in `tls.ca_file`";
 
 #[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -60,18 +63,22 @@ pub fn build(
         .pool_idle_timeout(Duration::from_secs(30))
         .pool_max_idle_per_host(256)
         .tls_danger_accept_invalid_certs(settings.tls.skip_verification);
-    if let Some(pem) = &roots {
-        let certificates = Certificate::from_pem_bundle(pem).unwrap_or_default();
-        if certificates.is_empty() {
-            return tls_cx.fail("the CA bundle holds no certificate", "it must be PEM text");
-        }
-        builder = builder.tls_certs_only(certificates);
-    } else if endpoint.url.scheme() == "http" && !settings.external {
-        builder = builder.tls_certs_only([]);
-    }
     if let Some(pem) = &identity {
         let parsed = Identity::from_pem(pem).map_err(|_| "the client certificate or key cannot be read");
         builder = builder.identity(tls_cx.check(parsed, "both must be PEM text, and the key unencrypted")?);
+    }
+    if let Some(pem) = &roots {
+        let trusted = CertificateDer::pem_slice_iter(pem).collect::<Result<Vec<_>, _>>().unwrap_or_default();
+        if trusted.is_empty() {
+            return tls_cx.fail("the CA bundle holds no certificate", "it must be PEM text");
+        }
+        if !settings.tls.skip_verification {
+            let config = trust::client_config(trusted, identity.as_deref(), settings.http2)
+                .map_err(|error| format!("cannot set up TLS: {error}"));
+            builder = builder.tls_backend_preconfigured(tls_cx.check(config, TLS_FIX)?);
+        }
+    } else if endpoint.url.scheme() == "http" && !settings.external {
+        builder = builder.tls_certs_only([]);
     }
     if let Some(proxy) = &settings.proxy {
         // reqwest takes any scheme, and goes around a proxy whose scheme it does not know.
@@ -94,10 +101,7 @@ pub fn build(
     let client = cx.reuse(made_from, || builder.build());
     match &*client {
         Ok(_) => Some(client),
-        Err(error) => tls_cx.fail(
-            format!("cannot set up TLS: {}", root_cause(error)),
-            "check that the certificate matches its key, and that CA certificates are installed or set in `tls.ca_file`",
-        ),
+        Err(error) => tls_cx.fail(format!("cannot set up TLS: {}", root_cause(error)), TLS_FIX),
     }
 }
 

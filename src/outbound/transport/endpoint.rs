@@ -35,6 +35,14 @@ impl Endpoint {
         Some(Self { url, socket: None })
     }
 
+    /// For logs: without a user, a password or a query.
+    pub fn without_secrets(&self) -> String {
+        match &self.socket {
+            Some(socket) => format!("unix:{}:{}", socket.display(), self.url.path()),
+            None => format!("{}{}", self.url.origin().ascii_serialization(), self.url.path()),
+        }
+    }
+
     pub fn is_local(&self) -> bool {
         self.url.host_str().is_some_and(is_loopback)
     }

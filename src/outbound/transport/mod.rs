@@ -2,6 +2,8 @@
 
 mod client;
 mod endpoint;
+mod redirect;
+mod trust;
 
 use std::error::Error;
 use std::sync::Arc;
@@ -17,6 +19,7 @@ use url::Url;
 
 pub use client::{TlsSettings, TransportSettings};
 pub use endpoint::{Endpoint, is_loopback};
+pub use redirect::follow_redirects;
 
 use super::{CallError, ErrorKind, Signer};
 use crate::load::ConfigContext;
@@ -46,8 +49,12 @@ impl Transport {
     }
 
     pub async fn send_within(&self, timeout: Duration, call: Call) -> Result<Response, CallError> {
-        let late = |_| CallError::new(ErrorKind::Timeout, format_args!("no answer in {timeout:?}"));
-        tokio::time::timeout(timeout, self.send(call)).await.map_err(late)?
+        within(timeout, self.send(call)).await
+    }
+
+    /// The same, following redirects within the origin.
+    pub async fn follow_within(&self, timeout: Duration, call: Call) -> Result<Response, CallError> {
+        within(timeout, Box::pin(follow_redirects(call, |call| self.send(call)))).await
     }
 
     /// Makes the call. The caller bounds its time, by dropping the future.
@@ -158,6 +165,14 @@ impl Response {
         let text = |value: &HeaderValue| String::from_utf8_lossy(value.as_bytes()).as_ref().into();
         self.headers.iter().map(|(name, value)| (name.as_str().into(), text(value))).collect()
     }
+}
+
+async fn within(
+    timeout: Duration,
+    call: impl Future<Output = Result<Response, CallError>>,
+) -> Result<Response, CallError> {
+    let late = |_| CallError::new(ErrorKind::Timeout, format_args!("no answer in {timeout:?}"));
+    tokio::time::timeout(timeout, call).await.map_err(late)?
 }
 
 fn fits(headers: &HeaderMap) -> bool {

@@ -11,7 +11,7 @@ use serde::Deserialize;
 use crate::decision::{Code, Denial};
 use crate::digest::Digest;
 use crate::load::{ConfigContext, Fingerprint, Period};
-use crate::outbound::{CallError, CircuitBreaker, RedisStore};
+use crate::outbound::{CallError, CircuitBreaker, RedisStore, StoreUrl};
 use crate::request::Request;
 use crate::telemetry::metrics::Metrics;
 
@@ -34,7 +34,7 @@ static TAKE: LazyLock<Script> = LazyLock::new(|| {
 #[serde(deny_unknown_fields)]
 pub struct SharedLimitsSettings {
     /// `redis://…`, `rediss://…` or `valkey://…`.
-    store: String,
+    store: StoreUrl,
     /// What happens while the store is down. It has no default.
     on_error: OnError,
     /// Default 100ms.
@@ -65,15 +65,17 @@ impl SharedLimits {
         let timeout = cx
             .period("timeout", settings.timeout, Duration::from_secs(5))
             .unwrap_or(Duration::from_millis(100));
-        let store = RedisStore::compile("rate_limit_store", &settings.store, &cx.key("store"))?;
+        let url = settings.store.compile(&cx.key("store"))?;
+        let store = RedisStore::compile("rate_limit_store", &url, &cx.key("store"))?;
+        let made_from = Fingerprint::of(settings).and(url);
         let breaker = CircuitBreaker::compile(
             "rate_limits",
-            Fingerprint::of(settings),
+            made_from.clone(),
             None,
             std::num::NonZeroU32::new(4096),
             cx,
         );
-        Some(cx.reuse(Fingerprint::of(settings), || Self {
+        Some(cx.reuse(made_from, || Self {
             store,
             breaker,
             on_error: settings.on_error,
