@@ -24,6 +24,10 @@ static_resources:
                         - remove: x-forwarded-host
                         - remove: x-forwarded-method
                         - remove: x-forwarded-uri
+                # Without it Envoy answers a WebSocket's handshake with 403. Doorward checks the handshake.
+                upgrade_configs:
+                  - upgrade_type: websocket
+                # Envoy's default `timeout` of 15 s would cut downloads and streams. Idle ones still end after 5 minutes.
                 route_config:
                   virtual_hosts:
                     - name: service
@@ -33,7 +37,7 @@ static_resources:
                         # Buffering anywhere else would stall streams and uploads.
                         - match:
                             safe_regex: {regex: "/orders/[^/]+/refund"}
-                          route: {cluster: service}
+                          route: {cluster: service, timeout: 0s}
                           typed_per_filter_config:
                             envoy.filters.http.ext_authz:
                               "@type": type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthzPerRoute
@@ -50,9 +54,9 @@ static_resources:
                               - name: ":method"
                                 string_match:
                                   safe_regex: {regex: "GET|HEAD|DELETE|OPTIONS"}
-                          route: {cluster: service}
+                          route: {cluster: service, timeout: 0s}
                         - match: {prefix: /}
-                          route: {cluster: service}
+                          route: {cluster: service, timeout: 0s}
                           typed_per_filter_config:
                             envoy.filters.http.ext_authz:
                               "@type": type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthzPerRoute

@@ -108,6 +108,10 @@ impl RequestBuilder {
         self.settings.body
     }
 
+    pub fn sends_message(&self) -> bool {
+        self.fields.mcp
+    }
+
     pub fn build(&self, check: &CheckContext) -> BackendRequest {
         let Attributes { request, target, principal, .. } = check.attributes;
         let ProtocolFields { identity_headers, gateway_attributes, source_port, .. } = self.fields;

@@ -155,6 +155,10 @@ impl Backend {
         self.builder.sends_body()
     }
 
+    pub fn sends_message(&self) -> bool {
+        self.builder.sends_message()
+    }
+
     pub async fn query(&self, check: &CheckContext<'_>, purpose: Purpose) -> (Outcome, CacheState) {
         let via = check.attributes.request.headers.get(VIA).map_or("", |via| via);
         if via.contains(&self.mark) || via.split(',').count() >= MAX_HOPS {

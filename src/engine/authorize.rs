@@ -82,7 +82,7 @@ pub fn missing_scope<'a>(policy: &'a PolicySet, attributes: &Attributes) -> Opti
         .find(|scope| !attributes.principal.is_some_and(|principal| principal.scopes.contains(scope)))
 }
 
-fn enforce(rule: &Rule, attributes: &Attributes) -> Result<(), Denial> {
+pub fn enforce(rule: &Rule, attributes: &Attributes) -> Result<(), Denial> {
     let source = rule.source();
     let error = match rule.holds(attributes) {
         Ok(true) => return Ok(()),

@@ -73,7 +73,9 @@ impl Check<'_> {
         operation: &Operation<'_>,
         shadow: bool,
     ) -> Result<(), Denial> {
-        let verdict = match require_one_reading(self.state.request, backend) {
+        let is_fit = require_one_reading(self.state.request, backend)
+            .and_then(|()| self.state.payload.require_fit_for(backend));
+        let verdict = match is_fit {
             Ok(()) => backend
                 .verdict(self.query(backend, operation, Purpose::Validate).await, &self.state.request.id),
             Err(denial) => Err(denial),

@@ -1,5 +1,6 @@
 //! Reads the body, on a route that has `body` or `mcp`.
 
+use super::applicable::Levels;
 use super::check::Check;
 use super::observer::Event;
 use super::payload::Payload;
@@ -20,11 +21,31 @@ impl Check<'_> {
         // A form is held as JSON text, in which one byte can become six.
         let growth = parsed.document.json().text().len().saturating_sub(parsed.raw.len());
         let raw = self.env.engine.budget.count_beside(parsed.raw, growth)?;
-        self.state.payload = Payload::new(parsed.document, raw, parsed.is_form, route.mcp.is_some())?;
+        self.state.payload = Payload::new(parsed.document, raw, parsed.format, route.mcp.is_some())?;
         if let Some(message) = self.state.payload.message() {
             check_mirrors(message, &request.headers)?;
         }
         Ok(())
+    }
+
+    /// Refuses a body with two readings if a gate or a rule would see the difference. Backends have their own turn.
+    pub(super) fn refuse_oddities_read(&self) -> Result<(), Denial> {
+        let Some(why) = self.state.payload.why_not_shown() else { return Ok(()) };
+        let (policies, attributes) = (self.state.applicable.own, self.state.attributes());
+        // A gate records the body for approvers even when it asks nobody.
+        if policies.gates().next().is_some() {
+            return Err(Denial::bad_request(format_args!("approvers would be shown the body, but {why}")));
+        }
+        // A header whose rule merely failed would be left out, and the request would pass.
+        let mut rules = policies.policy_sets(Levels::All).flat_map(|policy| {
+            let enforced = policy.require.iter().filter(|_| !policy.shadow);
+            enforced.chain(policy.headers.entries().map(|(_, rule)| rule))
+        });
+        let Some(rule) = rules.find(|rule| rule.reads().an_oddity(&attributes)) else { return Ok(()) };
+        Err(Denial::bad_request(format_args!(
+            "the rule `{}` reads a part of the body that is repeated, or can be read in two ways",
+            rule.source()
+        )))
     }
 }
 

@@ -4,6 +4,7 @@ use bytestring::ByteString;
 
 use super::applicable::Levels;
 use super::check::Check;
+use super::record::DecisionRecord;
 use super::replaceable::require_replaceable;
 use crate::backend::BackendResponse;
 use crate::decision::{Code, Denial, Edits};
@@ -17,9 +18,10 @@ impl Edits {
     }
 }
 
-pub fn for_public_path(host: &Host, request: &mut Request) -> Edits {
-    let mut edits = Edits::default();
-    remove_managed(&mut edits, host, &request.headers.take(|name| host.managed.covers(name)));
+pub fn for_public_path(host: &Host, request: &mut Request, record: &mut DecisionRecord) -> Edits {
+    let (mut edits, hidden) = (Edits::default(), request.headers.take(|name| host.managed.covers(name)));
+    remove_managed(&mut edits, host, &hidden);
+    record.note_removed(&hidden);
     edits
 }
 
@@ -72,6 +74,7 @@ impl Check<'_> {
             return Err(Denial::new(Code::PolicyDenied, why));
         }
         remove_managed(edits, state.host, &state.hidden);
+        self.record.note_removed(&state.hidden);
         // Routing has seen to the managed headers, of which the upstream token's is one.
         require_replaceable(state.request, |name| edits.touches(name))
     }

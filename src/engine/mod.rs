@@ -18,6 +18,7 @@ mod observer;
 mod page;
 mod payload;
 mod pipeline;
+mod readings;
 mod record;
 mod refusal;
 mod replaceable;

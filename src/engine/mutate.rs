@@ -11,6 +11,7 @@ use crate::decision::{Code, Denial};
 use crate::json::{Document, Draft};
 use crate::mcp::{Scope, apply_patch, mirrors};
 use crate::outbound::{CallError, ErrorKind};
+use crate::policy::Format;
 
 impl Check<'_> {
     pub(super) async fn mutate(&mut self) -> Result<(), Denial> {
@@ -24,7 +25,7 @@ impl Check<'_> {
             return Err(Denial::new(Code::PolicyDenied, why)
                 .message("This route needs a gateway that can change request bodies (ext_proc)."));
         }
-        if matches!(self.state.payload, Payload::Plain { is_form: true, .. }) {
+        if matches!(self.state.payload, Payload::Plain { format: Format::Form | Format::Multipart, .. }) {
             return Err(Denial::bad_request("this route takes only JSON"));
         }
         if route.mcp.is_some() && !self.state.payload.is_for_hooks() {
@@ -37,6 +38,7 @@ impl Check<'_> {
     async fn run_mutators(&mut self, mutators: Vec<&Backend>) -> Result<(), Denial> {
         let original = self.state.payload.message().cloned();
         for backend in mutators {
+            self.state.payload.require_fit_for(backend)?;
             let mut patched = None;
             let request = self.state.applicable.request();
             let outcome = self.query(backend, &request, Purpose::Mutate).await.and_then(|answer| {
@@ -101,6 +103,6 @@ impl Check<'_> {
             return Err(Denial::bad_request("it is over the route's `max_bytes`"));
         }
         let document = Document::read_unambiguous(raw.clone()).map_err(Denial::bad_request)?;
-        Payload::new(document, raw, false, route.mcp.is_some())
+        Payload::new(document, raw, Format::Json, route.mcp.is_some())
     }
 }

@@ -48,7 +48,7 @@ pub async fn run(
     let route = match destination {
         Destination::Route(route) => route,
         Destination::Public => {
-            return Ok(Passage::Upstream(Permit { edits: edits::for_public_path(host, request) }));
+            return Ok(Passage::Upstream(Permit { edits: edits::for_public_path(host, request, record) }));
         }
         Destination::Served(endpoint) => {
             let reply = Box::pin(routing::serve(endpoint, request)).await;
@@ -81,8 +81,12 @@ impl Check<'_> {
             self.rate_limit(Levels::Tool).await?;
             self.scopes(Levels::Tool)?;
         }
+        self.refuse_oddities_read()?;
         self.require()?;
         self.map_headers();
+        if self.state.target.has_other_routes {
+            Box::pin(self.judge_other_readings()).await?;
+        }
         self.call_backends().await?;
         // Whatever could still refuse comes before a person is asked.
         self.strip()?;

@@ -9,6 +9,7 @@ use super::observer::{Event, Observer};
 use crate::backend::CacheState;
 use crate::decision::{Denial, Labels};
 use crate::policy::{Host, Route};
+use crate::request::Pair;
 
 #[derive(Default)]
 pub struct DecisionRecord {
@@ -20,6 +21,8 @@ pub struct DecisionRecord {
     pub mcp_method: String,
     pub mcp_name: String,
     pub approval_id: String,
+    /// The names of the managed headers that the client sent.
+    pub removed_headers: String,
     pub reached_gate: bool,
     pub allows: Option<AllowCounter>,
     /// Only a simulation has one.
@@ -36,6 +39,12 @@ impl DecisionRecord {
     pub fn observe(&self, event: Event) {
         if let Some(observer) = &self.observer {
             observer.observe(event);
+        }
+    }
+
+    pub fn note_removed(&mut self, headers: &[Pair]) {
+        if !headers.is_empty() {
+            self.removed_headers = headers.iter().map(|(name, _)| &**name).collect::<Vec<_>>().join(",");
         }
     }
 

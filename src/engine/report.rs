@@ -6,9 +6,12 @@ use super::record::{AllowCounter, DecisionRecord};
 use super::snapshot::{LogDecisions, Snapshot};
 use super::verdict::Verdict;
 use crate::decision::Labels;
-use crate::request::Request;
-use crate::telemetry::metrics::DecisionLabels;
+use crate::request::{Pair, Request};
+use crate::telemetry::metrics::{DecisionLabels, RouteLabels};
 use crate::telemetry::trace::Span;
+
+/// Many servers refuse a longer header by default: nginx, Apache and Tomcat among them.
+const LARGE_HEADER_BYTES: usize = 8192;
 
 pub fn report(
     snapshot: &Snapshot,
@@ -39,6 +42,11 @@ pub fn report(
             Some(reply.status)
         }
     };
+    if let Verdict::Allow(permit) = verdict
+        && let Some(header) = permit.edits().set.iter().find(|header| is_large(header))
+    {
+        report_large_header(snapshot, request, &record.labels, header);
+    }
     let attributes = [
         ("doorward.host", &**host),
         ("doorward.route", route),
@@ -70,7 +78,32 @@ pub fn report(
             latency_us = started.elapsed().as_micros() as u64,
             request_id = &*request.id,
             approval_id = given(&record.approval_id),
+            removed_headers = given(&record.removed_headers),
             why = given(&record.why),
+        );
+    }
+}
+
+/// The cookies that go on are the client's own, less ours.
+fn is_large((name, value): &Pair) -> bool {
+    value.len() > LARGE_HEADER_BYTES && name != "cookie"
+}
+
+#[cold]
+fn report_large_header(snapshot: &Snapshot, request: &Request, labels: &Labels, (name, value): &Pair) {
+    let series = RouteLabels { host: (&labels.host).into(), route: (&labels.route).into() };
+    let count = snapshot.metrics.large_headers.get_or_create(&series).inc() + 1;
+    // Every request of such a caller has one, so the lines thin out.
+    if count.is_power_of_two() {
+        tracing::warn!(
+            event = "large_header",
+            header = &**name,
+            bytes = value.len(),
+            count,
+            host = &*labels.host,
+            route = &*labels.route,
+            subject = &*labels.subject,
+            request_id = &*request.id,
         );
     }
 }

@@ -121,13 +121,15 @@ fn find_destination<'a>(
     }
     let find = |method: &str| host.find(method, &path).map_err(Denial::bad_request);
     if let Some(method) = host.allow_preflight.then(|| preflight_method(request)).flatten()
-        && find(&method.to_ascii_uppercase())? != RouteMatch::Nothing
+        && find(&method.to_ascii_uppercase())?.0 != RouteMatch::Nothing
     {
         return Ok(Destination::Public);
     }
-    let found = find(&request.method)?;
-    for method in request.method_overrides() {
-        if method.contains(',') || find(&method.to_ascii_uppercase())? != found {
+    let (found, others) = find(&request.method)?;
+    target.has_other_routes = !others.is_empty();
+    for method in request.method_overrides().filter(|method| !method.eq_ignore_ascii_case(&request.method)) {
+        let (theirs, their_others) = find(&method.to_ascii_uppercase())?;
+        if method.contains(',') || theirs != found || !their_others.is_empty() || !others.is_empty() {
             return Err(Denial::bad_request("a method override would lead to another route"));
         }
     }
@@ -135,9 +137,7 @@ fn find_destination<'a>(
         RouteMatch::Public => Ok(Destination::Public),
         RouteMatch::Nothing => Err(no_route()),
         RouteMatch::Route(route) => {
-            let param =
-                |(index, name): (usize, &str)| Some((name.into(), path.segments.get(index)?.as_ref().into()));
-            target.params = route.pattern.params().filter_map(param).collect();
+            target.params = route.pattern.values(&path);
             Ok(Destination::Route(route))
         }
     }

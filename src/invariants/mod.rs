@@ -16,7 +16,7 @@ use crate::config::{LoadError, Loaded, Sources};
 use crate::decision::{Code, Labels};
 use crate::engine::{Decision, Engine, Verdict};
 use crate::gateway::ext_authz::translate;
-use crate::json::Document;
+use crate::json::{Document, MAX_DEPTH};
 use crate::load::{Files, LoadEnv};
 use crate::mcp::{ListingFilter, Scope, apply_patch};
 use crate::request::{Body, Capabilities, Headers, Request};
@@ -59,7 +59,8 @@ pub fn headers(bytes: &[u8]) {
     assert!(matches!(decide(get("plain", &format!("/admin?{query}"), &lines)), Verdict::Deny(..)));
 }
 
-/// An MCP message passes only if a lenient parser also finds no call of an unlisted tool in it.
+/// An MCP message passes only if a lenient parser also finds no call of an unlisted tool in it,
+/// and a form only if none finds another amount.
 pub fn body(bytes: &[u8]) {
     let post = |path, content_type| Request {
         method: "POST".into(),
@@ -68,11 +69,22 @@ pub fn body(bytes: &[u8]) {
     };
     decide(post("/form", "application/x-www-form-urlencoded"));
     decide(post("/form", "application/json"));
+    let forms = [
+        ("application/x-www-form-urlencoded", readings::amounts_in_form as fn(&str) -> Vec<String>),
+        ("multipart/form-data; boundary=B", readings::amounts_in_upload),
+    ];
+    for (content_type, amounts_in) in forms {
+        if let Verdict::Allow(_) = decide(post("/pay", content_type)) {
+            let text = String::from_utf8_lossy(bytes);
+            let amounts = amounts_in(&text);
+            assert!(!amounts.is_empty() && amounts.iter().all(|amount| amount == "1"), "{text:?}");
+        }
+    }
     if let Verdict::Allow(_) = decide(post("/mcp", "application/json")) {
         let message: serde_json::Value = serde_json::from_slice(bytes).expect("an allowed message is JSON");
         assert!(message["method"] != "tools/call" || message["params"]["name"] == "search", "{message}");
         assert!(serde_json::from_slice::<Call>(bytes).is_ok(), "{message} repeats a member");
-        let read = Document::read_unambiguous(bytes.to_vec()).expect("an allowed message has one reading");
+        let read = Document::read(bytes.to_vec(), MAX_DEPTH).expect("an allowed message can be read");
         assert_eq!(read.json().compact().parse::<serde_json::Value>().ok(), Some(message));
     }
 }
@@ -142,9 +154,12 @@ fn decide(request: Request) -> Verdict {
         Verdict::Deny(_, reply) | Verdict::Answer(reply) => &reply.headers,
         Verdict::Allow(permit) => {
             let edits = permit.edits();
-            let is_managed =
-                |name: &str| name.starts_with("x-auth-") || name.starts_with("x-user-") || name == "x-team";
-            for (name, _) in sent.iter().filter(|(name, _)| is_managed(&name.replace(['_', '.'], "-"))) {
+            let is_managed = |sent: &str| {
+                let name = sent.replace(['_', '.'], "-");
+                let has_prefix = name.starts_with("x-auth-") || name.starts_with("x-user-");
+                (has_prefix && sent != "x-user-agent") || name == "x-team"
+            };
+            for (name, _) in sent.iter().filter(|(name, _)| is_managed(name)) {
                 let is_set = edits.set.iter().any(|(set, _)| set == name);
                 assert!(is_set != edits.remove.contains(name), "{name:?} must be either set or removed");
             }

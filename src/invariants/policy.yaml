@@ -23,6 +23,20 @@ hosts:
         authenticate: [shared, anonymous]
         headers: {x-auth-item: request.params.id}
       - {path: /form, methods: POST, authenticate: anonymous, body: {}, require: request.body.amount < 100}
+      - path: /pay
+        authenticate: anonymous
+        body: {content_types: [application/x-www-form-urlencoded, multipart/form-data]}
+        require: request.body.amount == "1"
       - {path: /mcp, methods: POST, authenticate: anonymous, mcp: {tools: {search: {}}, resources: {"file:///public/*": {}}}}
-  - {name: slashes, domains: slashes, authenticate: shared, headers: {x-team: claims.team}, public: *public, routes: [*admin], allow_encoded_slashes: true}
+  - {name: slashes, domains: slashes, authenticate: shared, headers: {x-team: claims.team}, public: *public, routes: [*admin], allow_encoded_slashes: true, allow_encoded_backslashes: true}
   - {name: blind, domains: blind, authenticate: shared, headers: {x-team: claims.team}, public: *public, routes: [*admin], case_insensitive_paths: true}
+  - name: names
+    domains: names
+    authenticate: shared
+    allow_encoded_slashes: true
+    allow_encoded_backslashes: true
+    routes:
+      - {path: /api/*}
+      - {path: "/api/{id}"}
+      - {path: "/api/{id}/admin/*", require: "false"}
+      - {path: /api/admin/*, scopes: admin}

@@ -48,6 +48,8 @@ const HEADER_NAMES: &[&str] = &[
     "x-auth_groups",
     "x-user-id",
     "X_USER_",
+    "x-user-agent",
+    "x-user-agent-id",
     "x-team",
     "x_team",
     "x.auth.user",
@@ -63,6 +65,48 @@ const MESSAGES: &[&str] = &[
     "event: message\r\ndata: {\"result\":{\"tools\":[{\"name\":\"drop\"}]}}\r\n\r\n",
     "amount=1&amount[]=2&b=%ff",
 ];
+
+const NAME_PARTS: &[&str] =
+    &["/", "/a", "a", "/admin", "admin", "%2Fadmin", "%5Cadmin", "%2F", "%5C", "%3B", "%3Bx", ";x"];
+const FORM_PARTS: &[&str] = &[
+    "&amount=1",
+    "&amount=9",
+    "&Amount=9",
+    "&amount[]=9",
+    "&[amount]=9",
+    "&%61mount=9",
+    "&a=1",
+    "&a=2",
+    "&A",
+    ";",
+    ";amount=9",
+    "%00",
+    "[",
+    "&",
+];
+const UPLOAD_PARTS: &[&str] = &[
+    "\r\n--B\r\nContent-Disposition: form-data; name=\"a\"\r\n\r\nx",
+    "\r\n--B\r\nContent-Disposition: form-data; name=\"f\"; filename=\"f\"\r\n\r\nx",
+    "\r\n--B\r\nContent-Disposition: form-data; name=\"Amount\"\r\n\r\n9",
+    "\r\n--B\r\nContent-Disposition: form-data; name=amount; filename=f\r\n\r\n9",
+    "\n--B\nContent-Disposition: form-data; name=\"amount\"\n\n9",
+    "\r\n--B \r\nContent-Disposition: form-data; name=\"amount\"\r\n\r\n9",
+    "\r\n--B\r\nContent-Disposition: form-data; name=\"a\"; name=\"amount\"\r\n\r\n9",
+    "\r\n--B\r\nContent-Disposition: form-data; name=\"a\"; filename=\"; name=amount;\"\r\n\r\n9",
+    "\r\n--B\r\nContent-Disposition: form-data; name=\"a\"\r\nContent-Type: a/b; name=amount\r\n\r\n9",
+    "\r\n--B\r\nContent-Disposition: form-data; name=\"a\\mount\"\r\n\r\n9",
+    "\r\n--B\r\nContent-Disposition: form-data; name=\"%61mount\"\r\n\r\n9",
+    "\r\n--B--",
+];
+
+fn upload(rest: &str) -> Vec<u8> {
+    format!("--B\r\nContent-Disposition: form-data; name=\"amount\"\r\n\r\n1{rest}\r\n--B--\r\n").into()
+}
+
+fn passes_with_token(uri: &str) -> bool {
+    let authorization = format!("Bearer {}", token(None));
+    matches!(decide(get("names", uri, &[("authorization", &authorization)])), Verdict::Allow(_))
+}
 
 fn joined(parts: &'static [&'static str], most: usize) -> impl Strategy<Value = String> {
     prop::collection::vec(select(parts), 1..most).prop_map(|parts| parts.concat())
@@ -99,6 +143,31 @@ proptest! {
     #[test]
     fn no_spelling_of_a_protected_path_passes_as_public(start in select(&["", "/public", "/public/", "/a", "/optional"][..]), rest in joined(PATH_PARTS, 5)) {
         path(format!("{start}{rest}").as_bytes());
+    }
+
+    #[test]
+    fn no_escape_in_a_name_leads_round_a_route(rest in joined(NAME_PARTS, 5)) {
+        let uri = format!("/api/{rest}");
+        if passes_with_token(&uri) {
+            for reading in readings::of(&uri) {
+                let is_guarded = match reading.split('/').skip(2).collect::<Vec<_>>()[..] {
+                    ["admin", ..] => true,
+                    [id, "admin", ..] => !id.is_empty() && !id.starts_with(';'),
+                    _ => false,
+                };
+                prop_assert!(!is_guarded, "{} passed, and can be read as {}", uri, reading);
+            }
+        }
+    }
+
+    #[test]
+    fn no_form_hides_another_amount(start in select(&["amount=1", "b"][..]), rest in joined(FORM_PARTS, 5)) {
+        body(format!("{start}{rest}").as_bytes());
+    }
+
+    #[test]
+    fn no_upload_hides_another_amount(bytes in damaged(joined(UPLOAD_PARTS, 3).prop_map(|rest| upload(&rest)))) {
+        body(&bytes);
     }
 
     #[test]
@@ -157,6 +226,22 @@ fn the_inputs_reach_both_verdicts() {
         ["/public//a;x", "/icon", "/a/logo", "/public/admin", "/icon/"].map(allows),
         [true, true, true, false, false]
     );
+}
+
+#[test]
+fn odd_names_and_forms_reach_both_verdicts() {
+    let uris = ["/api/a%2Fb", "/api/a%5Cb", "/api/a%2Fadmin", "/api/admin%5Ca"];
+    assert_eq!(uris.map(passes_with_token), [true, true, false, false]);
+    let allows = |content_type, bytes: Vec<u8>| {
+        let get = get("plain", "/pay", &[("content-type", content_type)]);
+        let request = super::Request { method: "POST".into(), body: Body::Whole(bytes.into()), ..get };
+        matches!(decide(request), Verdict::Allow(_))
+    };
+    let forms = ["amount=1&a=1&a=2;b", "amount=1&a=1;amount=9"];
+    assert_eq!(forms.map(|form| allows(crate::request::FORM_TYPE, form.into())), [true, false]);
+    for (index, part) in UPLOAD_PARTS.iter().enumerate() {
+        assert_eq!(allows("multipart/form-data; boundary=B", upload(part)), index < 2, "{part:?}");
+    }
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! The ways in which servers read a path, written apart from the code that they are to check.
+//! The ways in which servers read a path or a form, written apart from the code that they are to check.
 
 use percent_encoding::percent_decode_str;
 
@@ -38,6 +38,31 @@ pub fn is_public(path: &str) -> bool {
         ["optional", ref rest @ ..] => rest.iter().any(|segment| !segment.is_empty()),
         _ => false,
     }
+}
+
+/// Every value that some server could take for the field `amount`.
+pub fn amounts_in_form(form: &str) -> Vec<String> {
+    let pairs = form.split('&').chain(form.split(['&', ';']));
+    let fields = pairs.flat_map(|pair| form_urlencoded::parse(pair.as_bytes()));
+    fields.filter(|(name, _)| is_amount(name)).map(|(_, value)| value.into_owned()).collect()
+}
+
+/// The same for a server that splits at `--B` wherever it stands, and takes a bare line feed for a line's end.
+pub fn amounts_in_upload(upload: &str) -> Vec<String> {
+    let amount = |part: &str| {
+        let (head, content) = part.split_once("\n\n")?;
+        let head = head.to_ascii_lowercase();
+        let names = head.split([';', '\n']).filter_map(|parameter| parameter.trim().strip_prefix("name"));
+        let mut names =
+            names.map(|name| decode(name.trim_matches(['*', '=', '"', '\'', ' '])).replace('\\', ""));
+        names.any(|name| is_amount(&name)).then(|| content.strip_suffix('\n').unwrap_or(content).to_owned())
+    };
+    upload.replace("\r\n", "\n").split("--B").filter_map(amount).collect()
+}
+
+fn is_amount(name: &str) -> bool {
+    let first = name.trim_start_matches([' ', '[']).split(['[', ']', '\0']).next();
+    first.is_some_and(|first| first.eq_ignore_ascii_case("amount"))
 }
 
 fn decode(path: &str) -> String {

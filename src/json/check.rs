@@ -42,6 +42,8 @@ impl Position {
 pub enum Oddity {
     RepeatedKey,
     ReservedKey,
+    /// The object stands for a form whose fields servers read in different ways. Such a field may be `null`.
+    UnclearFields,
 }
 
 impl fmt::Display for Oddity {
@@ -49,6 +51,7 @@ impl fmt::Display for Oddity {
         formatter.write_str(match self {
             Self::RepeatedKey => "a repeated key, or two that differ only in case,",
             Self::ReservedKey => "a reserved key",
+            Self::UnclearFields => "a form's field that can be read in two ways",
         })
     }
 }

@@ -69,7 +69,14 @@ impl Document {
         Ok(Self { source: Arc::new(source), span })
     }
 
-    /// Reads JSON that is shown to rules, backends and approvers, and then goes on to the upstream.
+    /// Reads the object that stands for a form with `Oddity::UnclearFields`.
+    pub fn read_unclear_form(text: impl Into<Bytes>) -> Result<Self, Malformed> {
+        let (mut source, span) = check::check(text.into(), MAX_DEPTH)?;
+        source.oddities.insert(0, (span.start, Oddity::UnclearFields));
+        Ok(Self { source: Arc::new(source), span })
+    }
+
+    /// Reads JSON of which every part must have one reading.
     pub fn read_unambiguous(text: impl Into<Bytes>) -> Result<Self, Malformed> {
         let document = Self::read(text, MAX_DEPTH)?;
         document.json().require_one_reading()?;

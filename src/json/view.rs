@@ -93,9 +93,22 @@ impl<'a> Json<'a> {
         self.odd_objects().iter().map(|(_, oddity)| *oddity)
     }
 
+    /// Those of this object itself.
+    pub fn own_oddities(self) -> impl Iterator<Item = Oddity> + use<'a> {
+        let own = self.odd_objects().iter().take_while(move |(start, _)| *start == self.span.start);
+        own.map(|(_, oddity)| *oddity)
+    }
+
     /// Fails if another parser could read this value, or anything inside it, in another way.
     pub fn require_one_reading(self) -> Result<(), Malformed> {
-        let Some(&(start, oddity)) = self.odd_objects().first() else { return Ok(()) };
+        self.require_one_reading_outside(None)
+    }
+
+    /// The same, but for the inside of one `part` of this value.
+    pub fn require_one_reading_outside(self, part: Option<Self>) -> Result<(), Malformed> {
+        let spared = part.map_or(0..0, |part| part.span.start..part.span.end);
+        let first = self.odd_objects().iter().find(|(start, _)| !spared.contains(start));
+        let Some(&(start, oddity)) = first else { return Ok(()) };
         Err(Malformed::Ambiguous { oddity, at: Position::of(self.source.text.as_bytes(), start as usize) })
     }
 

@@ -47,9 +47,11 @@ pub enum Primitive {
 }
 
 impl Message {
-    /// Takes a document that has one reading.
+    /// Only its arguments may have more than one reading, which is left to whoever reads them.
     pub fn read(document: Document) -> Result<Self, Denial> {
         let json = document.json();
+        json.require_one_reading_outside(json.at(&["params", "arguments"]))
+            .map_err(|why| Denial::bad_request(why).rpc_code(super::PARSE_ERROR))?;
         let method = method(json).map_err(Denial::bad_request)?;
         let (name, uses) = subject(json, &method).map_err(Denial::bad_request)?;
         let watches = watches(json, &method).map_err(Denial::bad_request)?;
@@ -179,10 +181,10 @@ mod tests {
     use serde_json::{Value, json};
 
     use super::*;
-    use crate::json::fold;
+    use crate::json::{MAX_DEPTH, fold};
 
     fn read(text: &str) -> Option<Message> {
-        Message::read(Document::read_unambiguous(text.to_owned()).ok()?).ok()
+        Message::read(Document::read(text.to_owned(), MAX_DEPTH).ok()?).ok()
     }
 
     #[test]

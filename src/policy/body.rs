@@ -1,16 +1,17 @@
-//! Reads a request's body for the rules, whole and in one unambiguous way, or not at all.
+//! Reads a request's body for the rules, whole or not at all. What parsers disagree on is noted in it.
 
 use bytes::Bytes;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::form;
+use super::{form, multipart};
 use crate::decision::{Code, Denial};
-use crate::json::Document;
+use crate::json::{Document, MAX_DEPTH, Malformed, Oddity};
 use crate::load::{ConfigContext, List, Size};
 use crate::request::{Body, BodyView, FORM_TYPE, Request};
 
 const JSON: &str = "application/json";
+const MULTIPART: &str = "multipart/form-data";
 const MAX_BYTES: usize = 16 << 20;
 
 #[derive(Debug, Default, Deserialize, JsonSchema)]
@@ -18,7 +19,8 @@ const MAX_BYTES: usize = 16 << 20;
 pub struct BodySettings {
     /// Default 64KiB, and 1MiB on MCP routes.
     max_bytes: Option<Size>,
-    /// `application/json`, any `…+json` type, or `application/x-www-form-urlencoded`. Default: the first and last.
+    /// `application/json`, `application/x-www-form-urlencoded`, `multipart/form-data`, or any `…+json` type.
+    /// Default: the first two.
     content_types: Option<List<String>>,
 }
 
@@ -30,7 +32,14 @@ pub struct BodyRule {
 pub struct Parsed {
     pub document: Document,
     pub raw: Bytes,
-    pub is_form: bool,
+    pub format: Format,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Format {
+    Json,
+    Form,
+    Multipart,
 }
 
 impl BodyRule {
@@ -39,12 +48,11 @@ impl BodyRule {
             if is_mcp { (1 << 20, &[JSON]) } else { (64 << 10, &[JSON, FORM_TYPE]) };
         let content_types = settings.content_types.as_ref().map(|types| {
             cx.key("content_types").each(types, |kind, cx| match kind.to_ascii_lowercase() {
-                kind if kind == JSON || kind.ends_with("+json") || (kind == FORM_TYPE && !is_mcp) => {
-                    Some(kind)
-                }
+                kind if kind == JSON || kind.ends_with("+json") => Some(kind),
+                kind if (kind == FORM_TYPE || kind == MULTIPART) && !is_mcp => Some(kind),
                 _ => cx.fail(
                     format!("a body of type {kind} cannot be read"),
-                    format!("use {JSON}, a +json type or {FORM_TYPE}"),
+                    format!("use {JSON}, a +json type, {FORM_TYPE} or {MULTIPART}"),
                 ),
             })
         });
@@ -65,8 +73,8 @@ impl BodyRule {
         {
             return Err(Denial::bad_request("a compressed body cannot be checked"));
         }
-        let content_type =
-            request.headers.get("content-type").map(|kind| kind.to_ascii_lowercase()).unwrap_or_default();
+        let written_type = request.headers.get("content-type").map_or("", |kind| kind);
+        let content_type = written_type.to_ascii_lowercase();
         let mut parts = content_type.split(';').map(str::trim);
         let kind = parts.next().unwrap_or_default();
         if content_type.contains(',') || !self.content_types.iter().any(|allowed| allowed == kind) {
@@ -81,14 +89,15 @@ impl BodyRule {
         if parts.any(|parameter| parameter.contains("charset") && !is_utf8(parameter)) {
             return Err(Denial::bad_request("the body's charset is not UTF-8"));
         }
-        let is_form = kind == FORM_TYPE;
-        let document = if is_form {
-            form::read(&raw)?
-        } else {
-            Document::read_unambiguous(raw.clone())
-                .map_err(|why| Denial::bad_request(why).rpc_code(crate::mcp::PARSE_ERROR))?
+        let (format, document) = match kind {
+            FORM_TYPE => (Format::Form, form::read_url_encoded(&raw)?),
+            MULTIPART => (Format::Multipart, multipart::read(written_type, &raw)?),
+            _ => {
+                let refuse = |why| Denial::bad_request(why).rpc_code(crate::mcp::PARSE_ERROR);
+                (Format::Json, read_json(raw.clone()).map_err(refuse)?)
+            }
         };
-        Ok(Some(Parsed { document, raw, is_form }))
+        Ok(Some(Parsed { document, raw, format }))
     }
 
     fn whole(&self, request: &Request) -> Result<Option<Bytes>, Denial> {
@@ -121,4 +130,13 @@ impl BodyRule {
             Body::Absent | Body::Withheld => Ok(None),
         }
     }
+}
+
+/// A reserved key is refused wherever it is: no client needs one, and a stored record could not hold it.
+fn read_json(raw: Bytes) -> Result<Document, Malformed> {
+    let document = Document::read(raw, MAX_DEPTH)?;
+    if document.json().oddities().any(|oddity| oddity == Oddity::ReservedKey) {
+        document.json().require_one_reading()?;
+    }
+    Ok(document)
 }

@@ -1,5 +1,6 @@
 //! A host: its routes, its public paths, and the policy for all the rest.
 
+use std::borrow::Cow;
 use std::collections::HashSet;
 use std::sync::{Arc, OnceLock};
 
@@ -49,6 +50,9 @@ with_policy_keys! {
         /// Take `%2F` in a path as part of its segment.
         #[serde(default)]
         allow_encoded_slashes: bool,
+        /// Take `%5C` in a path as part of its segment.
+        #[serde(default)]
+        allow_encoded_backslashes: bool,
         #[serde(default)]
         case_insensitive_paths: bool,
         /// Clients' headers that start with one of these are removed. Default: `x-auth-` and `x-user-`.
@@ -61,7 +65,7 @@ with_policy_keys! {
 }
 
 /// The keys of a host that may change while an approval waits. Any other key is part of its binding.
-const UNBOUND_KEYS: [&str; 12] = [
+const UNBOUND_KEYS: [&str; 13] = [
     "name",
     "domains",
     "public",
@@ -71,6 +75,7 @@ const UNBOUND_KEYS: [&str; 12] = [
     "forward_credentials",
     "allow_preflight",
     "allow_encoded_slashes",
+    "allow_encoded_backslashes",
     "case_insensitive_paths",
     "managed_prefixes",
     "upstream_token",
@@ -118,6 +123,12 @@ pub enum RouteMatch<'a> {
     Nothing,
 }
 
+/// Another route that some server would find for a path, and the path as that server reads it.
+pub struct OtherReading<'a, 'p> {
+    pub route: &'a Route,
+    pub path: Path<'p>,
+}
+
 impl RouteMatch<'_> {
     /// Whether a request without a credential can pass.
     fn is_open(&self) -> bool {
@@ -151,6 +162,7 @@ impl Host {
         });
         let path_rules = PathRules {
             encoded_slashes: settings.allow_encoded_slashes,
+            encoded_backslashes: settings.allow_encoded_backslashes,
             case_insensitive: settings.case_insensitive_paths,
         };
         let context = PolicyContext {
@@ -211,14 +223,18 @@ impl Host {
         host
     }
 
-    /// The error is why the path cannot be matched safely.
-    pub fn find(&self, method: &str, path: &Path) -> Result<RouteMatch<'_>, &'static str> {
+    /// The match, and the other readings that must pass too. The error is why the path cannot be matched safely.
+    pub fn find<'p>(
+        &self,
+        method: &str,
+        path: &Path<'p>,
+    ) -> Result<(RouteMatch<'_>, Vec<OtherReading<'_, 'p>>), &'static str> {
         // A spelling that only some servers read as the public path is not public.
         let accepts = |entry: &&Entry| match entry {
             Entry::Public(pattern) => pattern.matches_as_written(path),
             Entry::Route(route) => route.takes(method),
         };
-        let find = |keys: &[_]| match self.router.find(keys, &accepts) {
+        let find = |keys: &[Cow<str>]| match self.router.find(keys, &accepts) {
             Some(Entry::Public(_)) => RouteMatch::Public,
             Some(Entry::Route(route)) => RouteMatch::Route(route),
             None => self.unmatched.as_ref().map_or(RouteMatch::Nothing, RouteMatch::Route),
@@ -230,16 +246,36 @@ impl Host {
                 "the path needs no credential only without its `;params`, or its repeated or encoded slashes",
             );
         }
-        // For a server that splits at the escape, neither a route nor the need for a credential may be skipped.
-        match path.other_reading().map(|keys| find(&keys)) {
-            Some(other)
-                if other != found
-                    && (!self.is_unmatched(&other) || (found.is_open() && !other.is_open())) =>
-            {
-                Err("an encoded `/` or `;` makes the path match two routes")
-            }
-            _ => Ok(found),
+        if found.is_open() && path.has_backslash() {
+            return Err("a path that needs no credential has an encoded backslash");
         }
+        // For a server that splits at the escape, neither a route nor the need for a credential may be skipped.
+        let rival = |path: Path<'p>| {
+            let other = find(&path.keys());
+            let adds_nothing = self.is_unmatched(&other) && (!found.is_open() || other.is_open());
+            (other != found && !adds_nothing).then_some((other, path))
+        };
+        let readings = path.split_readings();
+        if readings.is_empty() {
+            return Ok((found, Vec::new()));
+        }
+        let mut others: Vec<OtherReading> = Vec::new();
+        for (other, path) in readings.into_iter().chain(path.untidy_readings()).filter_map(rival) {
+            match (&found, other) {
+                _ if others.iter().any(|known| known.path.segments == path.segments) => {}
+                (RouteMatch::Route(ours), RouteMatch::Route(route))
+                    if self.policy.is_local() && ours.can_be_judged_with(route) =>
+                {
+                    others.push(OtherReading { route, path });
+                }
+                _ => {
+                    return Err(
+                        "an encoded `/`, `\\` or `;` makes the path match two routes that cannot both be judged",
+                    );
+                }
+            }
+        }
+        Ok((found, others))
     }
 
     /// The authenticator that serves this path itself.
@@ -264,7 +300,7 @@ impl Host {
     fn check_login_page(&self, cx: &ConfigContext) {
         let Some(page) = self.login.as_ref().and_then(Login::local_path) else { return };
         let found = Path::parse(page, self.path_rules).and_then(|path| self.find("GET", &path));
-        if !found.is_ok_and(|found| found.is_open()) && self.owner_of(page).is_none() {
+        if !found.is_ok_and(|(found, _)| found.is_open()) && self.owner_of(page).is_none() {
             cx.key("login")
                 .key("url")
                 .error(format!("the sign-in page {page} is not public"), "add it to `public`");

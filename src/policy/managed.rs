@@ -29,8 +29,11 @@ impl ManagedHeaders {
     }
 
     pub fn covers(&self, name: &str) -> bool {
-        let has_prefix =
-            |prefix: &ByteString| name.get(..prefix.len()).is_some_and(|start| is_same_header(start, prefix));
+        let has_prefix = |prefix: &ByteString| {
+            name.get(..prefix.len()).is_some_and(|start| is_same_header(start, prefix))
+                // gRPC-Web sends this because a browser may not set `user-agent`. It says nothing of the user.
+                && !(name == "x-user-agent" && prefix == "x-user-")
+        };
         self.prefixes.iter().any(has_prefix) || self.names.iter().any(|known| is_same_header(known, name))
     }
 }

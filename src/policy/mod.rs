@@ -12,6 +12,7 @@ mod hosts;
 mod login;
 mod managed;
 mod mcp;
+mod multipart;
 mod path;
 mod pattern;
 mod policy_set;
@@ -23,11 +24,11 @@ mod upstream_token;
 
 use std::sync::Arc;
 
-pub use body::BodyRule;
+pub use body::{BodyRule, Format};
 pub use cors::preflight_method;
 pub use destination::{Destination, OwnEndpoint};
 pub use hooks::{HookCatalogue, Hooks};
-pub use host::{Host, HostSettings, RouteMatch};
+pub use host::{Host, HostSettings, OtherReading, RouteMatch};
 pub use hosts::Hosts;
 pub use mcp::{Denials, Mcp};
 pub use path::Path;

@@ -1,6 +1,7 @@
 //! A request's path in the one form that routes are matched on.
 //!
-//! The upstream gets the path as the client wrote it, so whatever servers read in different ways is refused.
+//! The upstream gets the path as the client wrote it, so what servers read in different ways is refused, or
+//! judged in each of them.
 
 use std::borrow::Cow;
 
@@ -19,6 +20,7 @@ const ENCODED: &AsciiSet = &CONTROLS
     .add(b'<')
     .add(b'>')
     .add(b'?')
+    .add(b'\\')
     .add(b'`')
     .add(b'{')
     .add(b'}');
@@ -26,6 +28,7 @@ const ENCODED: &AsciiSet = &CONTROLS
 #[derive(Clone, Copy, Default)]
 pub struct PathRules {
     pub encoded_slashes: bool,
+    pub encoded_backslashes: bool,
     pub case_insensitive: bool,
 }
 
@@ -44,8 +47,8 @@ impl<'a> Path<'a> {
         if raw.len() > MAX_PATH_BYTES {
             return Err("the path is longer than 8 KiB");
         }
-        if raw.bytes().any(|byte| matches!(byte, b'#' | b' ')) {
-            return Err("the path has a bare `#` or space");
+        if raw.bytes().any(|byte| matches!(byte, b'#' | b' ' | b'\\')) {
+            return Err("the path has a bare `#`, space or backslash");
         }
         let mut segments = Vec::new();
         for written in raw.split('/').filter(|written| !written.is_empty()) {
@@ -73,14 +76,45 @@ impl<'a> Path<'a> {
         }
     }
 
-    /// The keys for a server that decodes first, and so splits at `%2F` and `%3B` too. `None` if they are the same.
-    pub fn other_reading(&self) -> Option<Vec<Cow<'a, str>>> {
-        self.segments.iter().any(|segment| segment.contains([';', '/'])).then(|| {
-            let keys = self.keys();
-            let parts =
-                keys.iter().flat_map(|segment| segment.split('/')).filter_map(|part| part.split(';').next());
-            parts.filter(|part| !part.is_empty()).map(|part| part.to_owned().into()).collect()
-        })
+    pub fn has_backslash(&self) -> bool {
+        self.rules.encoded_backslashes && self.segments.iter().any(|segment| segment.contains('\\'))
+    }
+
+    /// The path for servers that decode first, and so split at some of `%2F`, `%5C` and `%3B`.
+    pub fn split_readings(&self) -> Vec<Self> {
+        if !self.segments.iter().any(|segment| segment.contains([';', '/', '\\'])) {
+            return Vec::new();
+        }
+        self.readings_of(&self.segments, false)
+    }
+
+    /// The same for servers that keep `;params` or empty segments.
+    pub fn untidy_readings(&self) -> Vec<Self> {
+        let written: Vec<_> = self.decoded().collect();
+        let starts = [(&self.segments, true), (&written, true), (&written, false)];
+        starts
+            .into_iter()
+            .flat_map(|(segments, keeps_empty)| self.readings_of(segments, keeps_empty))
+            .collect()
+    }
+
+    fn readings_of(&self, segments: &[Cow<str>], keeps_empty: bool) -> Vec<Self> {
+        let has = |character: &char| segments.iter().any(|segment| segment.contains(*character));
+        let choices: [&[char]; 8] =
+            [&[], &['/'], &['\\'], &['/', '\\'], &[';'], &['/', ';'], &['\\', ';'], &['/', '\\', ';']];
+        let read = |special: &[char]| {
+            let is_slash = |character| character != ';' && special.contains(&character);
+            let parts = segments.iter().flat_map(|segment| segment.split(is_slash));
+            let names = parts.filter_map(|part| part.split(|at| at == ';' && special.contains(&';')).next());
+            let mut segments: Vec<Cow<str>> = names
+                .filter(|name| keeps_empty || !name.is_empty())
+                .map(|name| name.to_owned().into())
+                .collect();
+            segments.pop_if(|last| last.is_empty());
+            Self { raw: self.raw, rules: self.rules, segments }
+        };
+        let readings = choices.into_iter().filter(|special| special.iter().all(has)).map(read);
+        readings.filter(|reading| reading.segments != self.segments).collect()
     }
 
     /// The keys for servers that keep `;params` and repeated slashes: one that splits the path before
@@ -103,9 +137,11 @@ impl<'a> Path<'a> {
     /// The decoded segments with nothing dropped, which is how a strict server reads them.
     pub fn as_written(&self) -> impl Iterator<Item = Cow<'a, str>> + use<'a> {
         let case_insensitive = self.rules.case_insensitive;
-        let segments =
-            self.raw.split('/').skip(1).map(|written| percent_decode_str(written).decode_utf8_lossy());
-        segments.map(move |segment| if case_insensitive { fold_case(&segment).into() } else { segment })
+        self.decoded().map(move |segment| if case_insensitive { fold_case(&segment).into() } else { segment })
+    }
+
+    fn decoded(&self) -> impl Iterator<Item = Cow<'a, str>> + use<'a> {
+        self.raw.split('/').skip(1).map(|written| percent_decode_str(written).decode_utf8_lossy())
     }
 
     /// The decoded path for rules, and the encoded one for URLs. `uri` is the text that it was parsed from.
@@ -115,7 +151,8 @@ impl<'a> Path<'a> {
             return (uri.slice_ref(self.raw), uri.slice_ref(self.raw));
         }
         let join = |parts: Vec<String>| ByteString::from(format!("/{}", parts.join("/")));
-        let decoded = self.keys().iter().map(|segment| segment.replace('/', "%2F")).collect();
+        let decoded =
+            self.keys().iter().map(|segment| segment.replace('/', "%2F").replace('\\', "%5C")).collect();
         let encoded =
             self.keys().iter().map(|segment| utf8_percent_encode(segment, ENCODED).to_string()).collect();
         (join(decoded), join(encoded))
@@ -153,16 +190,23 @@ fn decode(written: &str) -> Result<Cow<'_, str>, &'static str> {
 }
 
 fn check(segment: &str, rules: PathRules) -> Result<(), &'static str> {
-    if segment.bytes().any(|byte| byte == b'\\' || byte.is_ascii_control()) {
-        return Err("the path has a backslash or a control character");
+    if segment.bytes().any(|byte| byte.is_ascii_control()) {
+        return Err("the path has a control character");
     }
     if has_dot_segment(segment) {
         return Err("the path has a dot segment");
     }
     if segment.contains('/') && !rules.encoded_slashes {
-        return Err("the path has an encoded slash");
+        return Err("the path has an encoded slash, and the host does not set `allow_encoded_slashes`");
     }
-    Ok(())
+    match segment.contains('\\') {
+        true if !rules.encoded_backslashes => {
+            Err("the path has an encoded backslash, and the host does not set `allow_encoded_backslashes`")
+        }
+        // Servers differ on whether `;params` end at it.
+        true if segment.contains(';') => Err("the path has a backslash and a `;` in one segment"),
+        _ => Ok(()),
+    }
 }
 
 #[cfg(test)]
@@ -206,7 +250,7 @@ mod tests {
             assert!(Path::parse(raw, PathRules::default()).is_err(), "{raw}");
         }
         assert!(
-            Path::parse("/a%2F..%2Fb", PathRules { encoded_slashes: true, case_insensitive: false }).is_err()
+            Path::parse("/a%2F..%2Fb", PathRules { encoded_slashes: true, ..PathRules::default() }).is_err()
         );
     }
 

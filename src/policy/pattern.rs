@@ -1,6 +1,7 @@
 //! A route's path, such as `/orders/{id}/*`.
 
 use super::path::{Path, PathRules, fold_case};
+use crate::request::Pair;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Segment {
@@ -77,6 +78,12 @@ impl Pattern {
             Segment::Param(name) => Some((index, name.as_str())),
             Segment::Literal(_) => None,
         })
+    }
+
+    pub fn values(&self, path: &Path) -> Vec<Pair> {
+        let value =
+            |(index, name): (usize, &str)| Some((name.into(), path.segments.get(index)?.as_ref().into()));
+        self.params().filter_map(value).collect()
     }
 
     /// Whether it also matches for a server to which spare slashes and `;params` make another path.

@@ -146,6 +146,11 @@ impl PolicySet {
         }
     }
 
+    /// It asks no backend and no person.
+    pub fn is_local(&self) -> bool {
+        self.check.is_empty() && self.approve.is_none()
+    }
+
     /// The names of all the headers that it can set.
     pub fn header_names(&self) -> impl Iterator<Item = &ByteString> {
         self.headers

@@ -170,6 +170,21 @@ impl Route {
         self.methods.as_ref().is_none_or(|methods| methods.iter().any(|method| other.takes(method)))
     }
 
+    /// Whether a request on this route can be held to `other` as well, by its limits, scopes, rules and headers
+    /// alone. Backends and approvers are told of one path, and the upstream gets one credential.
+    pub fn can_be_judged_with(&self, other: &Self) -> bool {
+        let is_local = |route: &Self| {
+            route.mcp.is_none() && route.mutate.is_empty() && route.policy.iter().all(PolicySet::is_local)
+        };
+        let credentials = |route: &Self| {
+            let members: Vec<_> =
+                route.chain.members().map(|member| Arc::as_ptr(member).cast::<()>()).collect();
+            let exchange = route.token_exchange.as_ref().map(Arc::as_ptr);
+            (members, route.chain.anonymous, route.forward_credentials, exchange)
+        };
+        is_local(self) && is_local(other) && other.body.is_none() && credentials(self) == credentials(other)
+    }
+
     /// Its own policy set and those of its tools.
     pub fn policy_sets(&self) -> impl Iterator<Item = &PolicySet> {
         self.policy.iter().chain(self.mcp.iter().flat_map(|mcp| mcp.policy_sets()))

@@ -71,12 +71,14 @@ impl UpstreamToken {
         })
     }
 
+    pub fn claims(&self, attributes: &Attributes) -> impl Iterator<Item = (String, serde_json::Value)> {
+        self.claims.iter().filter_map(|(name, rule)| Some((name.clone(), rule.value(attributes).ok()?)))
+    }
+
     /// `None` for an anonymous caller.
     pub fn header(&self, attributes: &Attributes) -> Result<Option<Pair>, Denial> {
         let Some(principal) = attributes.principal else { return Ok(None) };
-        let claims =
-            self.claims.iter().filter_map(|(name, rule)| Some((name.clone(), rule.value(attributes).ok()?)));
-        let token = self.signer.sign(principal, &self.audience, claims.collect());
+        let token = self.signer.sign(principal, &self.audience, self.claims(attributes).collect());
         let token = token.map_err(|error| {
             Denial::new(Code::KeysUnavailable, format_args!("cannot sign the upstream token: {error}"))
         })?;

@@ -164,6 +164,8 @@ pub struct Target {
     /// The same path, encoded again for a URL.
     pub encoded_path: ByteString,
     pub params: Vec<Pair>,
+    /// A server that splits the path at an escape would reach another route, which must allow it too.
+    pub has_other_routes: bool,
     /// As written, less any credential.
     pub query: ByteString,
     pub source_ip: Option<IpAddr>,

@@ -7,6 +7,7 @@ mod calls;
 mod duration;
 mod error;
 mod functions;
+mod oddity;
 mod pattern;
 mod reads;
 mod resolver;

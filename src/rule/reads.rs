@@ -3,8 +3,9 @@
 use super::ambiguity::KeysRead;
 use super::attributes::Attributes;
 use super::error::CompileError;
+use super::oddity;
 use super::selection::Selection;
-use super::variables::{Keys, Needs, Variable, Varies};
+use super::variables::{Keys, Needs, Source, Variable, Varies};
 use crate::load::suggest;
 
 /// Which variables have a value where a rule stands.
@@ -40,6 +41,16 @@ impl Reads {
     pub fn the_call(&self) -> bool {
         let counts = |read: &&Read| read.variable.keys.is_none() || !read.keys.named.is_empty();
         self.0.iter().filter(counts).any(|read| read.variable.varies == Varies::PerCall)
+    }
+
+    /// It reads a part of the body that parsers disagree on.
+    pub fn an_oddity(&self, attributes: &Attributes) -> bool {
+        self.0.iter().any(|read| match read.variable.source {
+            Source::Text(find) => {
+                find(attributes).is_some_and(|document| oddity::is_selected(document.json(), &read.selection))
+            }
+            _ => false,
+        })
     }
 
     pub fn headers(&self) -> impl Iterator<Item = &String> {

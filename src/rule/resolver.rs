@@ -10,6 +10,7 @@ use cel::context::VariableResolver;
 
 use super::attributes::Attributes;
 use super::error::EvalError;
+use super::oddity;
 use super::reads::Reads;
 use super::value::{self, Boxed};
 use super::variables::{Source, Variable};
@@ -37,6 +38,9 @@ impl<'a> Resolver<'a> {
             if let Source::Text(find) = read.variable.source
                 && let Some(document) = find(attributes)
             {
+                if oddity::is_selected(document.json(), &read.selection) {
+                    return Err(EvalError::Ambiguous(oddity::WHY));
+                }
                 let value = value::select(document.json(), &read.selection, &mut budget);
                 built.push((read.variable.name, value.ok_or(EvalError::TooManyValues)?));
             }

@@ -205,6 +205,65 @@ proptest! {
     }
 }
 
+/// JSON whose objects may repeat a key, in either case.
+fn any_odd_text() -> impl Strategy<Value = String> {
+    select(&["1", "2", "null", r#""a""#][..]).prop_map(String::from).prop_recursive(3, 16, 3, |inner| {
+        let key = select(&["a", "a", "b", "b", "A", r"\u0062", "c", "C"][..]);
+        let member = (key, inner.clone()).prop_map(|(key, value)| format!(r#""{key}":{value}"#));
+        prop_oneof![
+            1 => prop::collection::vec(inner, 0..3).prop_map(|items| format!("[{}]", items.join(","))),
+            3 => prop::collection::vec(member, 0..4).prop_map(|members| format!("{{{}}}", members.join(","))),
+        ]
+    })
+}
+
+/// As a parser would read it that takes the first or the last of a repeated key, and may merge two cases of one.
+fn parsed(json: crate::json::Json, takes_last: bool, merges_cases: bool) -> serde_json::Value {
+    let parse = |inner| parsed(inner, takes_last, merges_cases);
+    match json.shape() {
+        crate::json::Shape::List => json.items().map(parse).collect(),
+        crate::json::Shape::Object => {
+            let mut object = serde_json::Map::new();
+            for (key, value) in json.members() {
+                let has_twin =
+                    json.members().filter(|(other, _)| other.eq_ignore_ascii_case(&key)).count() > 1;
+                let key = if merges_cases && has_twin { key.to_lowercase() } else { key.into_owned() };
+                if takes_last || !object.contains_key(&key) {
+                    object.insert(key, parse(value));
+                }
+            }
+            object.into()
+        }
+        _ => json.text().parse().unwrap(),
+    }
+}
+
+proptest! {
+    #![proptest_config(crate::seeded(400))]
+
+    #[test]
+    fn a_rule_that_reads_no_oddity_gives_the_same_for_every_parser(
+        source in any_reading(),
+        texts in prop::collection::vec(any_odd_text(), 40),
+    ) {
+        let rule = Rule::restore(&source).unwrap();
+        for text in texts {
+            let document = Document::read(text.clone(), 64).unwrap();
+            let attributes = Attributes { body: Some(&document), ..Attributes::of_caller(None) };
+            let ours = rule.value(&attributes);
+            if rule.reads().an_oddity(&attributes) {
+                prop_assert_eq!(ours, Err(EvalError::Ambiguous(oddity::WHY)));
+                continue;
+            }
+            for (takes_last, merges_cases) in [(false, false), (false, true), (true, false), (true, true)] {
+                let theirs = Document::from_value(&parsed(document.json(), takes_last, merges_cases)).unwrap();
+                let theirs = rule.value(&Attributes { body: Some(&theirs), ..attributes });
+                prop_assert_eq!(ours.as_ref().ok(), theirs.as_ref().ok(), "on {}", text);
+            }
+        }
+    }
+}
+
 /// A wrong `Varies::PerCaller` would give one request's header to all the later ones of its credential.
 #[test]
 fn a_variable_that_is_kept_for_the_credential_is_the_same_in_every_request() {

@@ -56,6 +56,7 @@ metrics! {
     "Checks refused because of a bug in Doorward" check_panics: Counter,
     "Bytes counted toward limits.body_bytes" body_bytes_in_flight: Gauge,
     "Tool lists that could not be filtered" replies_withheld: Family<CodeLabel, Counter>,
+    "Allowed requests that were given a header of over 8 KiB" large_headers: Family<RouteLabels, Counter>,
     "Refusals that shadow mode let through" shadow_denials: Family<ShadowLabels, Counter>,
     "Lookups in an authenticator's cache of verified credentials"
         token_cache_lookups: Family<AuthenticatorResultLabels, Counter>,
@@ -88,6 +89,7 @@ macro_rules! label_sets {
 label_sets! {
     DecisionLabels { host: Name, route: Name, outcome: &'static str, code: &'static str }
     ShadowLabels { host: Name, route: Name, code: &'static str }
+    RouteLabels { host: Name, route: Name }
     CodeLabel { code: &'static str }
     ResultLabel { result: &'static str }
     AuthenticatorLabel { authenticator: Name }

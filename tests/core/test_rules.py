@@ -229,7 +229,7 @@ BODIES = {
     "a member and its field": (FORM, "amount[0]=900&amount0=1&amount=1", 400),
     "a field in brackets": (FORM, "amount=1&[amount]=900", 400),
     "a field that ends at a NUL": (FORM, "amount%00a=900&amount=1", 400),
-    "a field with a dot for its underscore": (FORM, "amount=1&a_b=1&a.b=2", 400),
+    "two spellings of a field that is not read": (FORM, "amount=1&a_b=1&a.b=2", 200),
     "a semicolon": (FORM, "amount=1&a=b;amount=900", 400),
     "no content type": ({}, '{"amount": 1}', 400),
     "another content type": ({"content-type": "text/plain"}, '{"amount": 1}', 400),

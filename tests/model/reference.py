@@ -83,6 +83,7 @@ def judge(host: dict, request: Request, spent: Counter) -> dict:
     for action in actions:
         count_limits([action.entry], action.facts, spent)
     need_scopes(entries, claims)
+    refuse_oddities(host, route, actions[0])
     for step in [require, check]:
         for action in actions:
             step(host, route, action)
@@ -240,6 +241,20 @@ def about(action: Action) -> str:
     return "something watched" if action.is_watched else "it"
 
 
+def twins(fields: dict | None) -> set[str]:
+    """The keys that are there in two cases."""
+    return {key for key, count in Counter(key.lower() for key in fields or {}).items() if count > 1}
+
+
+def refuse_oddities(host: dict, route: dict, action: Action) -> None:
+    odd = twins(action.facts.arguments if "mcp" in route else action.facts.body)
+    if odd and action.is_gated and any("approve" in policy for policy in (host, route, action.entry)):
+        raise Refusal("bad_request", "a gate would show an oddity")
+    field = "mcp.arguments.amount" if "mcp" in route else "request.body.amount"
+    if "amount" in odd and any(field in rule for _, rule in enforced(host, route, action, "require")):
+        raise Refusal("bad_request", "a rule reads an oddity")
+
+
 def require(host: dict, route: dict, action: Action) -> None:
     for owner, rule in enforced(host, route, action, "require"):
         if evaluate(rule, action.facts) is not True:
@@ -252,6 +267,8 @@ def check(host: dict, route: dict, action: Action) -> None:
         answer = WEBHOOKS[webhook](action.facts)
         if settings.get("shadow"):
             continue
+        if twins(action.facts.arguments):
+            raise Refusal("bad_request", "a backend would be sent an oddity")
         if answer == DENY:
             raise Refusal("policy_denied", f"the {owner}'s backend refuses {about(action)}")
         if answer == NO_VERDICT or (answer == OUTAGE and settings.get("on_error") != "allow"):

@@ -63,6 +63,18 @@ def test_each_step_refuses_something_watched(trials):
     assert reached >= {"a gate would ask about something watched", "a watched entry has a backend or a gate"}
 
 
+def test_an_oddity_passes_and_each_reader_refuses_one(trials):
+    reached = {
+        each.why
+        for trial in trials
+        for host in trial.hosts
+        for request, each in zip(trial.case, expect(host, trial.case), strict=True)
+        if "Amount" in str(request.body) or "Note" in str(request.body)
+    }
+    readers = ["a rule reads", "a gate would show", "a backend would be sent"]
+    assert reached >= {"nothing refuses it", *(f"{reader} an oddity" for reader in readers)}
+
+
 def place_and_key(path: tuple) -> tuple | None:
     match path:
         case (key,):

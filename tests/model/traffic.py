@@ -38,10 +38,16 @@ class Request:
         return (self.body or {}).get("method")
 
 
+def amount(random: Random, amounts: list[int]) -> dict:
+    """Some have two keys that differ only in case, in what rules read or beside it."""
+    [oddity] = random.choices([{}, {"Amount": 500}, {"note": 1, "Note": 2}], [8, 1, 1])
+    return {"amount": random.choice(amounts)} | oddity
+
+
 def named(random: Random, kind: str) -> dict:
     params = {"name": random.choice(NAMES[kind])}
     if random.random() < 0.85:
-        params["arguments"] = {"amount": random.choice([5, 5, 500])}
+        params["arguments"] = amount(random, [5, 5, 500])
     return params
 
 
@@ -98,7 +104,7 @@ def target(random: Random) -> tuple[str, str, dict | None]:
         method, body = random.choice([("GET", None), ("DELETE", None), ("POST", response), ("POST", {})])
         return method, "/mcp", body
     method = random.choice(["GET", "GET", "POST", "DELETE"])
-    body = {"amount": random.choice([5, 500])} if method == "POST" else None
+    body = amount(random, [5, 500]) if method == "POST" else None
     return method, random.choice(PATHS), body
 
 

@@ -8,5 +8,5 @@ hosts:
         body: {content_types: [text/xml]}
 
 #> FILE:8:32: a body of type text/xml cannot be read
-#>   fix: use application/json, a +json type or application/x-www-form-urlencoded
+#>   fix: use application/json, a +json type, application/x-www-form-urlencoded or multipart/form-data
 #> 1 mistake
