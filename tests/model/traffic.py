@@ -40,7 +40,10 @@ class Request:
 
 def amount(random: Random, amounts: list[int]) -> dict:
     """Some have two keys that differ only in case, in what rules read or beside it."""
-    [oddity] = random.choices([{}, {"Amount": 500}, {"note": 1, "Note": 2}], [8, 1, 1])
+    # From a generator of its own, so that the mix of oddities does not change the rest of a run.
+    [oddity] = Random(hash(random.getstate()[1])).choices(
+        [{}, {"Amount": 500}, {"note": 1, "Note": 2}], [8, 1, 1]
+    )
     return {"amount": random.choice(amounts)} | oddity
 
 
