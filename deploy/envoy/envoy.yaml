@@ -34,9 +34,10 @@ static_resources:
                       domains: ["*"]
                       routes:
                         # One like this for each route whose policy has `body`, with its `max_bytes`.
+                        # A provider's back-channel logout needs it too.
                         # Buffering anywhere else would stall streams and uploads.
                         - match:
-                            safe_regex: {regex: "/orders/[^/]+/refund"}
+                            safe_regex: {regex: "/orders/[^/]+/refund|/oauth2/backchannel_logout"}
                           route: {cluster: service, timeout: 0s}
                           typed_per_filter_config:
                             envoy.filters.http.ext_authz:

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from support.gateways import Replica
+from support.gateways import Replica, start_gateway
 from support.http_client import request
 from support.identities import host, policy
 from support.issuer import Key
@@ -234,12 +234,17 @@ def test_a_copy_of_a_moved_cookie_does_not_undo_its_end(lab, replicas, provider,
     assert (copy.who(), ticket.who()) == (INVALID, INVALID)
 
 
-def test_a_logout_token_ends_the_session_through_the_envoy_module(lab, redis, provider, sign_in):
-    visitor, envoy = sign_in(), lab.module(stored_in(redis, provider), files=FILES)
-    long = envoy.request("POST", LOGOUT, host="web", headers=FORM | {"content-length": "65537"})
-    assert (long.status, visitor.who()) == (413, "alice")
-    assert envoy.request("POST", LOGOUT, host="web", headers=FORM, body=logout_form(provider)).status == 200
-    assert visitor.who() == INVALID
+@pytest.mark.parametrize("name", ["envoy", "envoy-module"])
+def test_a_logout_token_ends_the_session_through_the_shipped_envoy_files(
+    lab, replicas, provider, sign_in, name
+):
+    visitor, gateway = sign_in(), start_gateway(lab, name, replicas[1])
+
+    def log_out(body):
+        return gateway.request("POST", LOGOUT, host="web", headers=FORM, body=body).status
+
+    assert (log_out(logout_form(provider).ljust(65537, "&")), visitor.who()) == (413, "alice")
+    assert (log_out(logout_form(provider)), visitor.who()) == (200, INVALID)
 
 
 def test_a_cookie_from_before_the_store_moves_into_it(lab, replicas, provider, who):
