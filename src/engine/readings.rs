@@ -15,16 +15,24 @@ impl Check<'_> {
         let (host, request) = (self.state.host, &*self.state.request);
         let path = Path::parse(request.raw_path(), host.path_rules).map_err(Denial::bad_request)?;
         let (_, others) = host.find(&request.method, &path).map_err(Denial::bad_request)?;
+        // The host's limits are spent already, unless another reading gives them another key.
         let mut spent = Vec::new();
+        for limit in &host.policy.rate_limits {
+            spent.extend(limit.key(&self.state.attributes()).ok());
+        }
         for OtherReading { route, path } in others {
             let (params, (path, encoded_path)) = (route.pattern.values(&path), path.forms(&request.uri));
             let target = Target { path, encoded_path, params, ..self.state.target.clone() };
             let attributes = Attributes { target: &target, body: None, ..self.state.attributes() };
-            for limit in route.policy.iter().flat_map(|policy| &policy.rate_limits) {
+            let policies = Policies::of_route(host, route);
+            for limit in policies.policy_sets(Levels::All).flat_map(|policy| &policy.rate_limits) {
                 if self.env.simulation.is_some() {
                     self.record.observe(Event::RateLimitSkipped);
-                } else if !spent.contains(&limit.id) {
-                    spent.push(limit.id);
+                    continue;
+                }
+                let key = limit.key(&attributes)?;
+                if !spent.contains(&key) {
+                    spent.push(key);
                     limit.admit(&attributes).await?;
                 }
             }

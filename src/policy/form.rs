@@ -22,6 +22,9 @@ pub enum Field<'a> {
 #[derive(Serialize)]
 pub struct File<'a> {
     pub filename: &'a str,
+    /// Servers differ on the name. As a second spelling of the key, this stops only the rules that read it.
+    #[serde(rename = "FILENAME", skip_serializing_if = "std::ops::Not::not")]
+    pub is_name_unclear: bool,
     pub content_type: String,
     pub size: usize,
 }

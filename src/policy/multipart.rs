@@ -87,10 +87,13 @@ fn read_part(part: &[u8]) -> Result<(&str, Field<'_>), &'static str> {
         None => text(content, media_type.as_deref()),
         // Servers take a file without a name for text, cut a name at a slash, and decode it in several ways.
         Some(filename) if has_other_filename || filename.is_empty() => Field::Unclear,
-        Some(filename) if filename.contains(['/', ':', '%']) || filename.contains("=?") => Field::Unclear,
+        Some(filename) if filename.contains('/') || filename.contains("=?") => Field::Unclear,
+        // A browser that is served such a type takes what follows the comma.
+        Some(_) if media_type.as_deref().is_some_and(|kind| kind.contains(',')) => Field::Unclear,
         Some(filename) => {
             let content_type = essence(media_type.as_deref().unwrap_or_default()).to_owned();
-            Field::File(Box::new(File { filename, content_type, size: content.len() }))
+            let is_name_unclear = filename.contains([':', '%']);
+            Field::File(Box::new(File { filename, is_name_unclear, content_type, size: content.len() }))
         }
     };
     Ok((name, field))
@@ -146,7 +149,7 @@ impl<'a> Disposition<'a> {
 /// Some servers look inside a nested multipart, and some search all of a part's headers for `name=`.
 fn is_plain_type(media_type: &str) -> bool {
     let lower = media_type.to_ascii_lowercase();
-    is_made_of(media_type, "/+-._;= ") && !lower.contains("multipart") && !lower.contains("name")
+    is_made_of(media_type, "/+-._;=,\" ") && !lower.contains("multipart") && !lower.contains("name")
 }
 
 fn essence(media_type: &str) -> &str {

@@ -43,6 +43,8 @@ fn key(name: &str) -> String {
     if name.contains('\0') || !has_paired_brackets(name) {
         return String::new();
     }
+    // Node drops a byte order mark before a form or a part's name, and `URLSearchParams` a leading `?`.
+    let name = name.trim_start_matches(['\u{feff}', '?']);
     let name = name.strip_suffix("[]").unwrap_or(name).trim();
     // Express and Rack read `[a]` as `a`, and PHP reads `a.b` and `a b` as `a_b`.
     let name = name.strip_prefix('[').map_or_else(|| fold(name), |rest| fold(&rest.replacen(']', "", 1)));

@@ -33,6 +33,8 @@ def doorward(module_lab, issuer):
         HOST: {"headers": {"x-auth-user": "claims.sub"}},
         "windows": {"allow_encoded_backslashes": True},
         "asks": {"check": "hook"},
+        "limit-by-path": {"rate_limit": {"limit": 1, "per": "1h", "key": "request.path"}},
+        "limit-by-caller": {"rate_limit": {"limit": 1, "per": "1h"}},
         "by-path": {"require": '!request.path.endsWith("/b")'},
     }
     return module_lab.doorward(
@@ -81,6 +83,13 @@ def test_the_other_routes_limit_is_spent(doorward, token):
     paths = ["/api/projects/a%2Flimited", "/api/projects/a%2Flimited", "/api/projects/a/limited"]
 
     assert [doorward.check(path, token=token).status for path in paths] == [200, 429, 429]
+
+
+@pytest.mark.parametrize("host", ["limit-by-path", "limit-by-caller"])
+def test_the_hosts_limit_is_spent_once_for_each_key(doorward, token, host):
+    paths = ["/api/projects/a%2Fb", "/api/projects/a/b"]
+
+    assert [doorward.check(path, host=host, token=token).status for path in paths] == [200, 429]
 
 
 def test_a_method_override_cannot_lead_to_an_unjudged_reading(doorward, token):

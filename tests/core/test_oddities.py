@@ -44,6 +44,8 @@ def doorward(module_lab, issuer, webhook):
         "shadow": {"require": 'request.body.notify == "true"', "shadow": True},
         "gated": {"approve": {"when": "false"}},
         "patched": {"mutate": "advisory"},
+        "size": {"require": "request.body.file.size == 4"},
+        "name": {"require": 'request.body.file.filename.endsWith(".png")'},
         "file": {"require": 'request.body.file == {"filename":"a.png","content_type":"image/png","size":4}'},
         **{name: {"check": name} for name in backends},
     }
@@ -174,6 +176,14 @@ UPLOADS = {
         ),
         200,
     ),
+    "a browser's recording": (
+        upload(OURS, part('name="f"; filename="blob"', b"x", "Content-Type: video/webm;codecs=vp8,opus")),
+        200,
+    ),
+    "a quoted charset": (
+        upload(OURS, part("name=n", b"x", 'Content-Type: text/plain; charset="utf-8"')),
+        200,
+    ),
     "another value": (upload(part('name="team"', b"b"), PICTURE), 403),
     "a file for the text": (upload(part('name="team"; filename="a"')), 403),
     "the field twice": (upload(OURS, part('name="Team"', b"b")), 400),
@@ -230,6 +240,19 @@ def test_an_upload_has_one_boundary(post, parameters, status):
 )
 def test_only_rules_read_an_upload_and_only_by_opting_in(post, path, status):
     assert post(path, UPLOAD, upload(OURS, PICTURE)) == status
+
+
+@pytest.mark.parametrize("name", ["\ufeffteam", "\ufeff[team]", "?team"])
+def test_a_name_that_node_shortens_is_another_spelling(post, name):
+    assert post("/team", FORM, f"{name}=b&team=a".encode()) == 400
+    assert post("/team", UPLOAD, upload(part(f'name="{name}"', b"b"), OURS)) == 400
+
+
+@pytest.mark.parametrize("name", [b"at 12:00.png", b"100% real.png"])
+def test_an_unclear_file_name_stops_only_its_readers(post, name):
+    body = upload(PICTURE.replace(b"a.png", name))
+
+    assert [post(path, UPLOAD, body) for path in ["/size", "/name", "/file"]] == [200, 400, 400]
 
 
 def test_a_file_name_that_servers_shorten_is_not_read(post):

@@ -73,7 +73,8 @@ impl RateLimit {
             .header("retry-after", &seconds.to_string()))
     }
 
-    fn key(&self, attributes: &Attributes) -> Result<Digest, Denial> {
+    /// Names the counter that a request would spend.
+    pub fn key(&self, attributes: &Attributes) -> Result<Digest, Denial> {
         let mut key = Digester::new();
         key.field(self.id.0);
         match (&self.key, attributes.principal) {
