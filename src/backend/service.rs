@@ -264,7 +264,7 @@ impl Backend {
             purpose,
             mcp_method: short(method),
             // A URI's query may hold a secret.
-            mcp_name: short(name.split('?').next().unwrap_or_default()),
+            mcp_name: short(&crate::mcp::loggable(name)),
             uid: match purpose {
                 Purpose::Validate => check.uid.get_or_init(random_id).clone(),
                 Purpose::Mutate => random_id(),

@@ -9,7 +9,7 @@ pub struct SourceArgs {
     /// A policy file, or a folder of them; can be repeated
     #[arg(long, short, value_name = "PATH", default_value = "doorward.yaml")]
     config: Vec<PathBuf>,
-    /// A ToolHive webhook file or MCPWebhookConfig manifest, for every MCP route; can be repeated
+    /// A ToolHive webhook file or MCPWebhookConfig manifest, for MCP routes; can be repeated
     #[arg(long, value_name = "FILE")]
     webhook_config: Vec<PathBuf>,
     /// The folder in which those files' secrets are mounted, as NAME or NAME/KEY

@@ -32,6 +32,7 @@ pub fn compile(
         let Some(documents) = read(path, load) else { continue };
         let mistakes_before = load.diagnostics.borrow().len();
         let mut found = 0;
+        let mut flat_names = Vec::new();
         for (spec, manifest, cx) in documents.iter().flat_map(|document| specs(document, load.context(path)))
         {
             let resource = manifest.and_then(|manifest| manifest["metadata"]["name"].as_str());
@@ -46,14 +47,24 @@ pub fn compile(
                 // A flat spec is its resource's only hook.
                 let default_name = resource.filter(|_| std::ptr::eq(entry, spec));
                 let Some((name, settings)) = hook.read(purpose, default_name) else { continue };
+                if default_name.is_some() {
+                    // As from two namespaces. The first would silently never be asked.
+                    if flat_names.contains(&name.to_owned()) {
+                        cx.error(format!("this file has two hooks named `{name}`"), "rename one resource");
+                    }
+                    flat_names.push(name.to_owned());
+                }
                 let compiled = backend(name, &settings, &cx);
                 let mut own = resource.map(|resource| of_resource.entry(resource.to_owned()).or_default());
                 let (all, own) = match purpose {
                     Purpose::Validate => (&mut validating, own.as_mut().map(|own| &mut own.validating)),
                     Purpose::Mutate => (&mut mutating, own.as_mut().map(|own| &mut own.mutating)),
                 };
-                if let Some(own) = own {
-                    own.extend(compiled.clone());
+                if let Some((own, hook)) = own.zip(compiled.clone()) {
+                    match own.iter().position(|known| known.name() == hook.name()) {
+                        Some(index) => own[index] = hook,
+                        None => own.push(hook),
+                    }
                 }
                 all.insert(name.to_owned(), compiled);
             }

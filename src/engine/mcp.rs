@@ -36,7 +36,7 @@ impl Check<'_> {
             return Ok(false);
         };
         self.record.mcp_method.clone_from(&message.method);
-        self.record.mcp_name = message.name.split('?').next().unwrap_or_default().into();
+        self.record.mcp_name = crate::mcp::loggable(&message.name);
         self.state.applicable = self.state.applicable.to_message(message)?;
         self.edits.reply_filter = match message.method.as_str() {
             "tools/list" | "prompts/list" | "resources/list" => Some(self.list_filter()),

@@ -46,8 +46,7 @@ impl Check<'_> {
             let listed = self.env.snapshot.hosts.serving(&state.target.host);
             let is_listed =
                 listed.is_some_and(|(host, by_domain)| by_domain && Arc::ptr_eq(host, state.host));
-            let login =
-                state.host.login.as_ref().filter(|login| login.local_path() != Some(request.raw_path()));
+            let login = state.host.login.as_ref().filter(|login| !login.is_page(request));
             login.map(|login| login.redirect(request, is_listed))
         };
         // A backend's 401. A caller who has signed in with us would only be sent straight back.

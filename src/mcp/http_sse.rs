@@ -15,7 +15,9 @@ pub fn is_http_sse(request: &Request) -> bool {
         }
         "POST" => {
             let names_session = |name: &str| name.eq_ignore_ascii_case("sessionid") || name == "session_id";
-            query_pairs(request.raw_query()).any(|(name, _)| names_session(&name)) && !takes_events()
+            query_pairs(request.raw_query()).any(|(name, _)| names_session(&name))
+                && !takes_events()
+                && !has(SESSION_HEADER)
         }
         _ => false,
     }

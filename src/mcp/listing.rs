@@ -122,6 +122,15 @@ impl ListingFilter {
         }
         let document = Document::read(text.to_owned(), MAX_TRUSTED_DEPTH).map_err(|_| Unfilterable)?;
         let mut message = Draft::from(document.json());
+        match message.open() {
+            // The TypeScript client takes a batch, even in answer to one request.
+            Draft::List(batch) => batch.iter_mut().for_each(|each| self.filter_result(each)),
+            one => self.filter_result(one),
+        }
+        Ok(message.compact())
+    }
+
+    fn filter_result(&self, message: &mut Draft) {
         if let Some(result) = message.members_at(&["result"]) {
             for (kind, list, naming) in LISTS {
                 if let Some(Draft::List(items)) = result.get_mut(list).map(Draft::open) {
@@ -133,7 +142,6 @@ impl ListingFilter {
                 *scope = Value::from("private").into();
             }
         }
-        Ok(message.compact())
     }
 
     /// Clients differ on which of two names counts, so each must pass.

@@ -3,6 +3,7 @@
 mod cache_scope;
 mod http_sse;
 mod listing;
+mod loggable;
 mod members;
 mod message;
 mod mirror;
@@ -14,6 +15,7 @@ mod watch;
 pub use cache_scope::CacheScopeFilter;
 pub use http_sse::is_http_sse;
 pub use listing::ListingFilter;
+pub use loggable::loggable;
 pub use message::{Message, Primitive, readable_id};
 pub use mirror::{check_mirrors, mirrors};
 pub use patch::{Scope, apply_patch};

@@ -2,7 +2,7 @@
 
 use schemars::JsonSchema;
 use serde::Deserialize;
-use url::Url;
+use url::{Position, Url};
 
 use crate::decision::Reply;
 use crate::load::ConfigContext;
@@ -39,6 +39,15 @@ impl Login {
     /// The page's path, if it is on the host itself.
     pub fn local_path(&self) -> Option<&str> {
         self.url.split('?').next().filter(|path| path.starts_with('/'))
+    }
+
+    /// Whether the request is for the page itself, so that a redirect would loop.
+    pub fn is_page(&self, request: &Request) -> bool {
+        let is_here = |url: Url| {
+            url.path() == request.raw_path()
+                && url[Position::BeforeHost..Position::AfterPort].eq_ignore_ascii_case(&request.authority)
+        };
+        self.local_path() == Some(request.raw_path()) || Url::parse(&self.url).is_ok_and(is_here)
     }
 
     /// The return address names a host only if the policy does, so a forged `Host` cannot lead elsewhere.

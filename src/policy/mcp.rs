@@ -170,7 +170,7 @@ impl Mcp {
         let kind = ["tool", "prompt", "resource", "method"][primitive as usize];
         let refuse = |why: &str| {
             // A URI's query may hold a secret.
-            let shown = name.split('?').next().unwrap_or_default();
+            let shown = crate::mcp::loggable(name);
             let shown = &shown[..shown.floor_char_boundary(200)];
             Denial::new(Code::PolicyDenied, format_args!("the {kind} {shown:?} {why}"))
                 .message(format!("This {kind} is not available to you."))

@@ -40,9 +40,21 @@ def site(module_lab):
     ],
 )
 def test_it_is_told_the_port_and_the_final_slash(site, host, path, told):
+    site.service.calls.clear()
     assert site.check(200, path, host=host).allowed
-    headers = site.service.calls[-1].headers
+    headers = site.service.calls[0].headers
     assert (headers["x-forwarded-host"], headers["x-forwarded-uri"]) == told
+
+
+def test_a_port_or_a_final_slash_does_not_get_round_a_denial(lab):
+    def judge(call):
+        told = call.headers["x-forwarded-host"], call.headers["x-forwarded-uri"]
+        return Reply(status=403 if told[0] == "admin.example" or told[1] == "/sso/admin" else 200)
+
+    doorward = lab.doorward(policy({"sso": {"url": lab.backend(judge).url, "protocol": "status"}}))
+    assert doorward.check("/sso/docs/", host="app.example:8443").allowed
+    assert doorward.check("/sso/docs", host="admin.example:1").status == 403
+    assert doorward.check("/sso/admin/", host="app.example").status == 403
 
 
 def test_its_401_sends_a_page_load_to_the_login(site):
@@ -84,3 +96,11 @@ hosts: [{{name: a, domains: [a], authenticate: [anonymous], check: [sso]}}]
 """
     found = mistakes(lab, text)
     assert complaint in found if complaint else found == ""
+
+
+def test_a_login_with_a_full_url_on_this_host_does_not_loop(lab):
+    backend = {"url": lab.backend(Reply(status=401)).url, "protocol": "status"}
+    doorward = lab.doorward(policy({"sso": backend}, login={"url": "https://app.example/sso/start"}))
+    assert doorward.check("/sso/docs", host="app.example", headers=PAGE).status == 302
+    assert doorward.check("/sso/start", host="other.example", headers=PAGE).status == 302
+    assert doorward.check("/sso/start", host="app.example", headers=PAGE).status == 401

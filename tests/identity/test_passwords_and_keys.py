@@ -293,3 +293,8 @@ def test_another_gateways_hashes_work_by_opting_in(lab):
     for user, password in (passwords | {"sha": "secret", "strong": "secret"}).items():
         assert by_password(doorward, f"{user}:{password}") == user
         assert by_password(doorward, f"{user}:{password}x") == by_password(doorward, f"{user}:") == INVALID
+
+
+def test_a_salt_that_cannot_be_verified_is_a_mistake(lab):
+    settings = policy({"staff": {"basic": STAFF["basic"] | {"allow_weak_hashes": True}}})
+    assert mistakes(lab, settings, {"htpasswd": "kim:$apr1$a+b$" + "a" * 21 + "."}) != ""

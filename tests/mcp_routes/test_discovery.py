@@ -71,6 +71,17 @@ def test_clients_are_told_the_providers_names_for_scopes(site):
     echoed(site.envoy.post("/mcp", token=site.token, body=call("query")))
 
 
+@pytest.mark.parametrize(
+    ("listed", "asked"),
+    [("api://app/use", "api://app/use api://app/admin"), ("api://app/.default", "api://app/.default")],
+)
+def test_entras_names_need_no_scope_on_the_route(lab, listed, asked):
+    issuer = lab.issuer()
+    doorward = lab.doorward(policy(issuer, {"path": "/mcp", "mcp": MCP | {"scopes_supported": [listed]}}))
+    answer = doorward.check("/mcp", method="POST", token=issuer.token(scp="use"), body=call("drop"))
+    assert f'scope="{asked}"' in answer.headers["www-authenticate"]
+
+
 def test_http_sse_is_refused_with_a_reason(site):
     opened = site.envoy.get("/mcp", token=site.token, headers=STREAM)
     assert (opened.status, "HTTP+SSE" in opened.text) == (405, True)
@@ -90,3 +101,8 @@ def test_where_http_sse_is_allowed_a_denial_keeps_its_status(site):
     echoed(site.envoy.get("/old", token=site.token, headers=STREAM))
     echoed(site.envoy.post("/old?sessionId=1", token=site.token, body=call("query")))
     assert site.envoy.post("/old?sessionId=1", token=site.token, body=call("shell")).status == 403
+
+
+def test_a_session_header_shows_streamable_http(site):
+    headers = {"accept": "application/json", "mcp-session-id": "abc"}
+    echoed(site.envoy.post("/mcp?session_id=1", token=site.token, body=call("query"), headers=headers))

@@ -78,3 +78,8 @@ def test_a_large_resource_arrives_whole(site):
     )
     is_whole = got.json() == result(contents=contents, cacheScope="private")
     assert is_whole
+
+
+def test_a_list_in_a_batch_is_filtered(site):
+    got = site.ask(rpc("tools/list"), Reply([result(tools=[{"name": "query"}, {"name": "x"}])]))
+    assert got.json() == [result(tools=[{"name": "query"}])]

@@ -311,6 +311,22 @@ def test_a_route_chooses_its_hooks_by_their_name_or_their_resources(lab, issuer)
         assert (result.returncode, fix in result.stdout + result.stderr) == (1, True)
 
 
+def test_a_later_file_replaces_a_resources_hook_and_one_file_cannot_repeat_it(lab, issuer):
+    hook = lab.backend()
+    plain = {"type": "validating", "tls_config": {"insecure_skip_verify": True}}
+    old, new = (resource("audit", plain | {"url": f"{hook.url}/{path}"}) for path in ("old", "new"))
+    settings = policy(issuer, {"path": "/mcp", "mcp": TOOLS | {"webhooks": ["audit"]}})
+    flags = ["--webhook-config", lab.write("old.yaml", old), "--webhook-config", lab.write("new.yaml", new)]
+    doorward = lab.doorward(settings, args=flags)
+    assert doorward.check("/mcp", method="POST", token=issuer.token(), body=call("query")).allowed
+    assert [each.path for each in hook.calls] == ["/new"]
+
+    config = lab.write("doorward.yaml", {"version": 1} | settings)
+    both = lab.write("both.yaml", yaml.safe_dump_all([old, new]))
+    result = lab.cli("validate", "--config", config, "--webhook-config", both)
+    assert "two hooks named `audit`" in result.stdout + result.stderr
+
+
 def test_a_hook_gets_its_token_and_the_routes_context_and_the_log_has_no_secret(lab, issuer):
     hook, context = lab.backend(), {"namespace": "shop", "backend_server": "orders"}
     token = str(lab.write("token", "hidden-token\n"))

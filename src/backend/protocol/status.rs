@@ -70,8 +70,31 @@ impl Status {
 
 #[async_trait]
 impl PolicyBackend for Status {
+    /// The port and the final slash are the client's choice, so an allow must also hold without them.
     async fn call(
         &self,
+        request: &BackendRequest,
+        exchange: &Exchange<'_>,
+    ) -> Result<BackendResponse, CallError> {
+        let (host, path, uri): (&str, &str, String) = (&request.host, &request.encoded_path, request.uri());
+        let answer = self.ask(host, &uri, request, exchange).await?;
+        let split = host.rsplit_once(':').filter(|(_, port)| port.parse::<u16>().is_ok());
+        let bare_host = split.map_or(host, |(name, _)| name);
+        let bare_path = path.strip_suffix('/').filter(|bare| !bare.is_empty()).unwrap_or(path);
+        if !answer.allowed || (bare_host, bare_path) == (host, path) {
+            return Ok(answer);
+        }
+        let bare_uri = format!("{bare_path}{}", &uri[path.len()..]);
+        let second = self.ask(bare_host, &bare_uri, request, exchange).await?;
+        Ok(if second.allowed { answer } else { second })
+    }
+}
+
+impl Status {
+    async fn ask(
+        &self,
+        host: &str,
+        uri: &str,
         request: &BackendRequest,
         exchange: &Exchange<'_>,
     ) -> Result<BackendResponse, CallError> {
@@ -82,8 +105,8 @@ impl PolicyBackend for Status {
         // Set last, so that no header of the client's can stand in for them.
         call.header("x-forwarded-method", &request.method)?;
         call.header("x-forwarded-proto", &request.scheme)?;
-        call.header("x-forwarded-host", &request.host)?;
-        call.header("x-forwarded-uri", &request.uri())?;
+        call.header("x-forwarded-host", host)?;
+        call.header("x-forwarded-uri", uri)?;
         call.headers.remove("x-forwarded-for");
         if let Some(ip) = request.source_ip() {
             call.header("x-forwarded-for", &ip)?;

@@ -19,8 +19,9 @@ impl<'a> WeakHash<'a> {
             return BASE64_STANDARD.decode(encoded).ok().filter(|bytes| bytes.len() == 20).map(Self::Sha1);
         }
         let (salt, checksum) = text.strip_prefix(APR1)?.split_once('$')?;
-        let is_whole =
-            salt.len() <= 8 && checksum.len() == 22 && checksum.bytes().all(|byte| ALPHABET.contains(&byte));
+        // With another letter in the salt, the crate would refuse even the right password.
+        let is_known = salt.bytes().chain(checksum.bytes()).all(|byte| ALPHABET.contains(&byte));
+        let is_whole = salt.len() <= 8 && checksum.len() == 22 && is_known;
         is_whole.then_some(Self::Apr1(text))
     }
 
