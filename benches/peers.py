@@ -21,7 +21,8 @@ decision := {"allowed": true, "headers": headers} if {
     input.host == data.settings.host
     glob.match("/orders/*", ["/"], input.path)
     token := trim_prefix(input.headers.authorization, "Bearer ")
-    [true, _, claims] := io.jwt.decode_verify(token, data.settings.constraints)
+    [is_valid, _, claims] := io.jwt.decode_verify(token, data.settings.constraints)
+    is_valid
     "support" in claims.groups
     headers := {"x-auth-user": claims.sub, "x-auth-groups": concat(",", claims.groups)}
 }

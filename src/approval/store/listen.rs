@@ -42,8 +42,9 @@ impl Store {
         let before = backend(&mut listener).await?;
         let mut other = self.begin().await?;
         let others = other.row(Statement::new(BACKEND)).await?.map(|row| row.try_get(0)).transpose()?;
-        let is_own = others != Some(before) && backend(&mut listener).await? == before;
+        // First, or replicas could each hold one of a pooler's last connections and wait for another.
         other.commit().await?;
+        let is_own = others != Some(before) && backend(&mut listener).await? == before;
         if !is_own {
             tracing::info!(event = "approval_store_pooled");
         }
