@@ -28,6 +28,15 @@ def module_lab(tmp_path_factory):
         yield lab
 
 
+@pytest.fixture
+def upstream(module_lab):
+    """The server behind a file's gateway, with no calls yet. A test may script its reply."""
+    echo = module_lab.upstream.reply
+    module_lab.upstream.calls.clear()
+    yield module_lab.upstream
+    module_lab.upstream.reply = echo
+
+
 @pytest.fixture(scope="module")
 def browser():
     # Not for the whole session: while Playwright runs, `asyncio.run` cannot.

@@ -52,12 +52,6 @@ def site(module_lab, request):
     return SimpleNamespace(envoy=envoy, token=issuer.token(), issuer=issuer)
 
 
-@pytest.fixture
-def upstream(module_lab):
-    module_lab.upstream.calls.clear()
-    return module_lab.upstream
-
-
 def chunked(body: bytes, size: int = 700) -> bytes:
     pieces = [body[start : start + size] for start in range(0, len(body), size)]
     return b"".join(b"%x\r\n%b\r\n" % (len(piece), piece) for piece in [*pieces, b""])

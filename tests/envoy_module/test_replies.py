@@ -42,14 +42,6 @@ def site(module_lab, request):
     return SimpleNamespace(envoy=envoy, issuer=issuer, post=post)
 
 
-@pytest.fixture
-def upstream(module_lab):
-    echo = module_lab.upstream.reply
-    module_lab.upstream.calls.clear()
-    yield module_lab.upstream
-    module_lab.upstream.reply = echo
-
-
 def listed(response) -> list[str]:
     return [tool["name"] for tool in json.loads(response.text.rpartition("data:")[2])["result"]["tools"]]
 

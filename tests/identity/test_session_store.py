@@ -12,26 +12,13 @@ from support.identities import host, policy
 from support.issuer import Key
 from support.mcp_gateway import mcp_envoy
 from support.redis_server import start_redis
-from support.sign_in import FILES, PAGE, Provider, Visitor, link_in, oidc, query_of, wait_past_a_second
+from support.sign_in import FILES, PAGE, Visitor, link_in, oidc, query_of, wait_past_a_second
 from support.wait import wait_until
 
 INVALID, DOWN = "invalid_credentials", "store_unavailable"
 LOGOUT = "/oauth2/backchannel_logout"
 EVENTS = {"http://schemas.openid.net/event/backchannel-logout": {}}
 FORM = {"content-type": "application/x-www-form-urlencoded"}
-
-
-@pytest.fixture(scope="module")
-def shared_provider(module_lab):
-    provider = module_lab.own(Provider())
-    provider.discovery["end_session_endpoint"] = f"{provider.url}/end"
-    return provider
-
-
-@pytest.fixture
-def provider(shared_provider):
-    shared_provider.reset()
-    return shared_provider
 
 
 @pytest.fixture(scope="module")

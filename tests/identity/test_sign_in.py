@@ -19,13 +19,8 @@ INVALID, UNAVAILABLE = "invalid_credentials", "keys_unavailable"
 
 @pytest.fixture(scope="module")
 def shared_provider(module_lab):
+    """One that names no `end_session_endpoint`."""
     return module_lab.own(Provider())
-
-
-@pytest.fixture
-def provider(shared_provider):
-    shared_provider.reset()
-    return shared_provider
 
 
 @pytest.fixture(scope="module")

@@ -6,24 +6,11 @@ from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption,
 
 from support.identities import host, mistakes, outcome, policy, whole_log
 from support.issuer import Key
-from support.sign_in import FILES, PAGE, Provider, Visitor, oidc, query_of, wait_past_a_second
+from support.sign_in import FILES, PAGE, Visitor, oidc, query_of, wait_past_a_second
 
 INVALID = "invalid_credentials"
 CALLBACK = "https://auth.example.com/signed-in"
 HOME = "https://a.example.com/home"
-
-
-@pytest.fixture(scope="module")
-def shared_provider(module_lab):
-    provider = module_lab.own(Provider())
-    provider.discovery["end_session_endpoint"] = f"{provider.url}/end"
-    return provider
-
-
-@pytest.fixture
-def provider(shared_provider):
-    shared_provider.reset()
-    return shared_provider
 
 
 @pytest.fixture(scope="module")

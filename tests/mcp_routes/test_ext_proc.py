@@ -52,15 +52,6 @@ def site(module_lab):
     return SimpleNamespace(doorward=doorward, token=issuer.token(), envoy=mcp_envoy(module_lab, doorward))
 
 
-@pytest.fixture
-def upstream(module_lab):
-    """The server behind `site.envoy`, whose reply a test may script."""
-    echo = module_lab.upstream.reply
-    module_lab.upstream.calls.clear()
-    yield module_lab.upstream
-    module_lab.upstream.reply = echo
-
-
 @pytest.mark.parametrize(
     ("method", "path", "body"),
     [
