@@ -1,16 +1,25 @@
 use super::sources::SourceArgs;
 use super::{Outcome, print};
-use crate::config::Sources;
+use crate::config::{Loaded, Sources};
 
 #[derive(clap::Args)]
 pub struct Validate {
     #[command(flatten)]
     sources: SourceArgs,
+    /// Fail on warnings too
+    #[arg(long)]
+    strict: bool,
 }
 
 impl Validate {
     pub fn run(self) -> Outcome {
-        let snapshot = Sources::from(self.sources).load_once()?.snapshot;
+        let Loaded { snapshot, warnings, .. } = Sources::from(self.sources).load_once()?;
+        if !warnings.is_empty() {
+            eprintln!("{warnings}");
+            if self.strict {
+                return Ok(false);
+            }
+        }
         let hosts = snapshot.hosts.iter().len();
         print(format_args!(
             "ok: {hosts} host{}, policy {}",

@@ -6,7 +6,7 @@ use indexmap::IndexMap;
 
 use super::listen::ListenSettings;
 use super::yaml::Document;
-use super::{Listener, Loaded, PolicyFile, Sources, toolhive};
+use super::{Listener, Loaded, PolicyFile, Sources, Warnings, toolhive};
 use crate::approval::Approvals;
 use crate::backend::{Backend, BackendSettings};
 use crate::digest::Digester;
@@ -123,6 +123,8 @@ pub fn compile(documents: &[&Document<PolicyFile>], sources: &Sources, load: &Lo
             .one("shutdown", |file| &file.shutdown)
             .map(|(shutdown, cx)| shutdown.compile(&cx))
             .unwrap_or_default(),
+        // Last, since the fields above can add to them.
+        warnings: Warnings::new(load.warnings.take(), load.files),
     })
 }
 

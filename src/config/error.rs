@@ -1,7 +1,9 @@
-//! The mistakes of a failed load, as `file:line:column: cause` and a likely fix.
+//! A load's mistakes and warnings, as `file:line:column: cause` and a likely fix.
 
 use std::fmt;
 use std::path::PathBuf;
+
+use indexmap::IndexSet;
 
 use super::locate::locate;
 use crate::load::{Diagnostic, Files, decode_text};
@@ -11,7 +13,14 @@ const MAX_SHOWN: usize = 100;
 
 /// Every mistake in a policy. It prints as `doorward validate` does.
 #[derive(Debug)]
-pub struct LoadError {
+pub struct LoadError(Report);
+
+/// What loads, and is likely not what its author meant.
+#[derive(Debug, Default)]
+pub struct Warnings(Report);
+
+#[derive(Debug, Default)]
+struct Report {
     entries: Vec<Entry>,
     not_shown: usize,
 }
@@ -24,8 +33,17 @@ struct Entry {
     fix: String,
 }
 
-impl LoadError {
-    pub(crate) fn new(diagnostics: Vec<Diagnostic>, files: &Files) -> Self {
+impl Entry {
+    fn place(&self) -> String {
+        let position = self.position.map(|(line, column)| format!(":{line}:{column}")).unwrap_or_default();
+        format!("{}{position}", self.file.display())
+    }
+}
+
+impl Report {
+    fn new(diagnostics: Vec<Diagnostic>, files: &Files) -> Self {
+        // Settings that are compiled for several routes report the same thing each time.
+        let diagnostics: IndexSet<Diagnostic> = diagnostics.into_iter().collect();
         let not_shown = diagnostics.len().saturating_sub(MAX_SHOWN);
         let entry = |Diagnostic { file, path, position, cause, fix }| {
             let text = files.read(&file).ok().and_then(|bytes| decode_text(&bytes).ok());
@@ -38,20 +56,51 @@ impl LoadError {
         entries.dedup();
         Self { entries, not_shown }
     }
-}
 
-impl fmt::Display for LoadError {
-    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        for Entry { file, position, cause, fix } in &self.entries {
-            let position = position.map(|(line, column)| format!(":{line}:{column}")).unwrap_or_default();
-            writeln!(formatter, "{}{position}: {cause}\n  fix: {fix}", file.display())?;
+    fn write(&self, formatter: &mut fmt::Formatter, label: &str, noun: &str) -> fmt::Result {
+        for entry in &self.entries {
+            writeln!(formatter, "{}: {label}{}\n  fix: {}", entry.place(), entry.cause, entry.fix)?;
         }
         match self.entries.len() + self.not_shown {
-            1 => write!(formatter, "1 mistake"),
-            count if self.not_shown == 0 => write!(formatter, "{count} mistakes"),
-            count => write!(formatter, "{count} mistakes, with {} not shown", self.not_shown),
+            1 => write!(formatter, "1 {noun}"),
+            count if self.not_shown == 0 => write!(formatter, "{count} {noun}s"),
+            count => write!(formatter, "{count} {noun}s, with {} not shown", self.not_shown),
         }
     }
 }
 
+impl LoadError {
+    pub(crate) fn new(diagnostics: Vec<Diagnostic>, files: &Files) -> Self {
+        Self(Report::new(diagnostics, files))
+    }
+}
+
+impl fmt::Display for LoadError {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        self.0.write(formatter, "", "mistake")
+    }
+}
+
 impl std::error::Error for LoadError {}
+
+impl Warnings {
+    pub fn new(diagnostics: Vec<Diagnostic>, files: &Files) -> Self {
+        Self(Report::new(diagnostics, files))
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.entries.is_empty()
+    }
+
+    pub fn log(&self) {
+        for entry in &self.0.entries {
+            tracing::warn!(event = "policy_warning", at = entry.place(), why = entry.cause, fix = entry.fix);
+        }
+    }
+}
+
+impl fmt::Display for Warnings {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        self.0.write(formatter, "warning: ", "warning")
+    }
+}

@@ -13,7 +13,7 @@ mod yaml;
 
 use std::path::{Path, PathBuf};
 
-pub use error::LoadError;
+pub use error::{LoadError, Warnings};
 pub use file::{Limits, PolicyFile, Shutdown};
 pub use listen::{Address, Listener, Proxy, Role};
 
@@ -37,6 +37,7 @@ pub struct Loaded {
     pub listeners: Vec<Listener>,
     pub limits: Limits,
     pub shutdown: Shutdown,
+    pub warnings: Warnings,
 }
 
 impl Loaded {

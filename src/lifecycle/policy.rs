@@ -63,6 +63,7 @@ impl Policy {
     ) -> Authorizer {
         let runtime = Handle::current();
         let (limits, shutdown) = (self.loaded.limits, self.loaded.shutdown);
+        self.loaded.warnings.log();
         let mut engine = self.loaded.into_engine();
         engine.tracing = tracing.map(Arc::new);
         engine.snapshot().start();

@@ -157,7 +157,8 @@ struct Installer {
 }
 
 impl Installer {
-    fn install(&self, Loaded { snapshot, listeners, limits, shutdown }: Loaded) {
+    fn install(&self, Loaded { snapshot, listeners, limits, shutdown, warnings }: Loaded) {
+        warnings.log();
         snapshot.start();
         self.state.engine.swap(snapshot);
         *self.state.shutdown.lock() = shutdown;

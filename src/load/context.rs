@@ -17,14 +17,14 @@ use super::{Files, Fingerprint, Period, ReloadCache, Size, decode_text};
 use crate::telemetry::metrics::Metrics;
 
 /// One step from the top of a file toward a value.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Step {
     Key(String),
     Index(usize),
 }
 
 /// Something wrong in a policy, with where it is and what would mend it.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Diagnostic {
     pub file: PathBuf,
     pub path: Vec<Step>,
@@ -48,12 +48,19 @@ pub struct LoadSession<'a> {
     pub files: &'a Files,
     pub env: &'a LoadEnv,
     pub diagnostics: RefCell<Vec<Diagnostic>>,
+    pub warnings: RefCell<Vec<Diagnostic>>,
     looping_rules: Cell<usize>,
 }
 
 impl<'a> LoadSession<'a> {
     pub fn new(files: &'a Files, env: &'a LoadEnv) -> Self {
-        Self { files, env, diagnostics: RefCell::default(), looping_rules: Cell::new(0) }
+        Self {
+            files,
+            env,
+            diagnostics: RefCell::default(),
+            warnings: RefCell::default(),
+            looping_rules: Cell::new(0),
+        }
     }
 
     pub fn context(&'a self, file: &'a Path) -> ConfigContext<'a> {
@@ -104,13 +111,27 @@ impl ConfigContext<'_> {
     }
 
     pub fn error_at(&self, position: Option<(usize, usize)>, cause: impl Display, fix: impl Display) {
-        self.load.diagnostics.borrow_mut().push(Diagnostic {
+        self.load.diagnostics.borrow_mut().push(self.diagnostic(position, cause, fix));
+    }
+
+    /// Reports what loads and works as written, and is likely not what was meant.
+    pub fn warn(&self, cause: impl Display, fix: impl Display) {
+        self.load.warnings.borrow_mut().push(self.diagnostic(None, cause, fix));
+    }
+
+    fn diagnostic(
+        &self,
+        position: Option<(usize, usize)>,
+        cause: impl Display,
+        fix: impl Display,
+    ) -> Diagnostic {
+        Diagnostic {
             file: self.file.to_owned(),
             path: self.path.clone(),
             position,
             cause: cause.to_string(),
             fix: fix.to_string(),
-        });
+        }
     }
 
     pub fn fail<T>(&self, cause: impl Display, fix: impl Display) -> Option<T> {
