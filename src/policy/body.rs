@@ -123,7 +123,7 @@ impl BodyRule {
             Body::Absent | Body::Withheld if request.may_have_body() => {
                 let why = "the gateway sent no body; set `with_request_body` (Envoy), `include_body` (Emissary), \
                            `includeRequestBodyInCheck` (Istio), `bodyToExtAuth` (Envoy Gateway) or, for ext_proc, \
-                           `request_body_mode: BUFFERED`";
+                           `request_body_mode: BUFFERED` on Envoy 1.34 or later";
                 Err(Denial::new(Code::BadRequest, why)
                     .message("The request's body is missing, or did not reach the authorizer."))
             }

@@ -68,9 +68,11 @@ class Answer(Response):
     def read(cls, message: CheckResponse) -> "Answer":
         allowed = message.status.code == 0
         ok, denied = message.ok_response, message.denied_response
+        # Envoy drops a denial's headers that have `append`.
+        for_client = [option for option in denied.headers if not option.append.value]
         return cls(
             status=200 if allowed else denied.status.code,
-            headers=_headers(ok.headers if allowed else denied.headers),
+            headers=_headers(ok.headers if allowed else for_client),
             body=denied.body.encode(),
             allowed=allowed,
             grpc_code=message.status.code,

@@ -17,6 +17,8 @@ use crate::request::{Body, BodyView, Capabilities, Headers, Pair, Peer, Request,
 pub const MAX_HEADERS: usize = 1000;
 /// A body of this size is worth parting from the rest of its message.
 const LARGE_BODY_BYTES: usize = 8 << 10;
+/// Of Envoy's `HeaderAppendAction`.
+const ADD_IF_ABSENT: i32 = 1;
 
 pub fn request(message: Bytes) -> Result<Request, Denial> {
     let (check, body) =
@@ -131,9 +133,9 @@ pub fn response(decision: Decision) -> wire::CheckResponse {
 
 fn allowed(edits: Edits) -> HttpResponse {
     HttpResponse::OkResponse(wire::OkHttpResponse {
-        headers: headers(edits.set),
+        headers: edits.set.into_iter().map(header).collect(),
         headers_to_remove: edits.remove.into_iter().map(ByteString::into_bytes).collect(),
-        response_headers_to_add: headers(edits.client_headers),
+        response_headers_to_add: client_headers(edits.client_headers),
         query_parameters_to_remove: edits.remove_query.into_iter().map(ByteString::into_bytes).collect(),
     })
 }
@@ -142,16 +144,38 @@ fn denied(reply: Reply) -> HttpResponse {
     let status = Some(wire::Status { code: reply.status.into() });
     HttpResponse::DeniedResponse(wire::DeniedHttpResponse {
         status,
-        headers: headers(reply.headers),
+        headers: denial_headers(reply.headers),
         body: reply.body.into(),
     })
 }
 
-fn headers(pairs: Vec<Pair>) -> Vec<wire::HeaderValueOption> {
-    let header = |(key, value): Pair| wire::HeaderValue {
-        key: key.into_bytes(),
-        value: value.into_bytes(),
-        raw_value: Bytes::new(),
-    };
-    pairs.into_iter().map(|pair| wire::HeaderValueOption { header: Some(header(pair)) }).collect()
+/// An allow's headers for the client. agentgateway overwrites a repeated one unless `append` is set.
+fn client_headers(pairs: Vec<Pair>) -> Vec<wire::HeaderValueOption> {
+    pairs.into_iter().map(|pair| appended(header(pair))).collect()
+}
+
+/// In a denial, Envoy drops a header that has `append` and adds any other, whatever its action. agentgateway
+/// needs `append` on a repeat, and obeys the action. So a repeat is written for each, and each skips the other's.
+fn denial_headers(pairs: Vec<Pair>) -> Vec<wire::HeaderValueOption> {
+    let mut options = Vec::with_capacity(pairs.len());
+    for (index, pair) in pairs.iter().enumerate() {
+        let option = header(pair.clone());
+        if pairs.iter().take(index).any(|earlier| earlier.0 == pair.0) {
+            options.push(wire::HeaderValueOption { append_action: ADD_IF_ABSENT, ..option.clone() });
+            options.push(appended(option));
+        } else {
+            options.push(option);
+        }
+    }
+    options
+}
+
+fn appended(option: wire::HeaderValueOption) -> wire::HeaderValueOption {
+    wire::HeaderValueOption { append: Some(wire::BoolValue { value: true }), ..option }
+}
+
+fn header((key, value): Pair) -> wire::HeaderValueOption {
+    let header =
+        wire::HeaderValue { key: key.into_bytes(), value: value.into_bytes(), raw_value: Bytes::new() };
+    wire::HeaderValueOption { header: Some(header), append: None, append_action: 0 }
 }
