@@ -76,12 +76,11 @@ impl<'a> RequestState<'a> {
             Some(Message { method, name, arguments, .. }) => Some(McpAttributes { method, name, arguments }),
             None => self.route.mcp.as_ref().map(|_| McpAttributes::named("", "")),
         };
+        let principal = self.identity.as_ref().map(|identity| &**identity.principal());
         Attributes {
-            request: self.request,
-            target: &self.target,
-            principal: self.identity.as_ref().map(|identity| &**identity.principal()),
             body: message.map(|message| &message.document).or(self.payload.document()),
             mcp,
+            ..Attributes::of_request(self.request, &self.target, principal)
         }
     }
 }

@@ -72,11 +72,8 @@ impl Check<'_> {
                 Listed::Resource => (Primitive::Resource, "resources/read"),
             };
             let attributes = Attributes {
-                request: &request,
-                target: &target,
-                principal: principal.as_deref(),
-                body: None,
                 mcp: Some(McpAttributes::named(method, name)),
+                ..Attributes::of_request(&request, &target, principal.as_deref())
             };
             let passes = |policy: &PolicySet| {
                 let mut rules =

@@ -108,6 +108,7 @@ impl Route {
             body: body.is_some(),
             mcp: is_mcp,
             params: pattern.as_ref().map(|_| params.as_slice()),
+            ..AvailableVariables::default()
         };
         let context = PolicyContext { name: &dotted, level: Level::Route, available };
         let policy = PolicySet {

@@ -2,8 +2,11 @@
 
 use std::sync::LazyLock;
 
-use crate::json::Document;
-use crate::request::{Principal, Request, Target};
+use bytestring::ByteString;
+
+use crate::decision::Denial;
+use crate::json::{Document, MAX_TRUSTED_DEPTH};
+use crate::request::{Headers, Pair, Principal, Request, Target};
 
 #[derive(Clone, Copy)]
 pub struct Attributes<'a> {
@@ -13,17 +16,44 @@ pub struct Attributes<'a> {
     pub principal: Option<&'a Principal>,
     pub body: Option<&'a Document>,
     pub mcp: Option<McpAttributes<'a>>,
+    /// The replies of the lookups that were made for it, by name.
+    pub lookups: &'a [(ByteString, Document)],
+    pub response: Option<&'a ServiceResponse>,
+    pub denial: Option<&'a Denial>,
 }
 
 impl<'a> Attributes<'a> {
     /// For rules that read only `identity`, `claims` and `now`.
     pub fn of_caller(principal: Option<&'a Principal>) -> Self {
         static NOTHING: LazyLock<(Request, Target)> = LazyLock::new(Default::default);
-        Self { request: &NOTHING.0, target: &NOTHING.1, principal, body: None, mcp: None }
+        Self::of_request(&NOTHING.0, &NOTHING.1, principal)
+    }
+
+    pub fn of_request(request: &'a Request, target: &'a Target, principal: Option<&'a Principal>) -> Self {
+        Self { request, target, principal, body: None, mcp: None, lookups: &[], response: None, denial: None }
+    }
+
+    pub fn lookup(&self, name: &str) -> Option<&'a Document> {
+        self.lookups.iter().find(|(known, _)| known == name).map(|(_, reply)| reply)
     }
 
     pub fn subject(&self) -> &'a str {
         self.principal.map_or("", |principal| &principal.subject)
+    }
+}
+
+/// The reply of a service that says who the caller is.
+pub struct ServiceResponse {
+    pub status: u16,
+    pub headers: Headers,
+    /// `None` if it is empty or not JSON.
+    pub body: Option<Document>,
+}
+
+impl ServiceResponse {
+    pub fn new(status: u16, headers: Vec<Pair>, body: bytes::Bytes) -> Self {
+        let body = Document::read(body, MAX_TRUSTED_DEPTH).ok();
+        Self { status, headers: Headers::from_lines(headers.into_iter()), body }
     }
 }
 

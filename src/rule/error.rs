@@ -28,6 +28,8 @@ pub enum EvalError {
     /// The key came from the request, so it is not shown.
     #[error("a key is missing")]
     MissingComputedKey,
+    #[error("the lookup `{0}` was not made")]
+    NotLookedUp(String),
     #[error("`{function}` does not take ({arguments})")]
     NoOverload { function: String, arguments: String },
     #[error("it got a {got} in place of a {wanted}")]

@@ -7,6 +7,7 @@ mod calls;
 mod duration;
 mod error;
 mod functions;
+mod json_template;
 mod oddity;
 mod pattern;
 mod reads;
@@ -23,8 +24,9 @@ use cel::IdedExpr;
 use cel::common::types::CelBool;
 use cel::common::value::Val;
 
-pub use attributes::{Attributes, McpAttributes};
+pub use attributes::{Attributes, McpAttributes, ServiceResponse};
 pub use error::{CompileError, EvalError};
+pub use json_template::JsonTemplate;
 pub use reads::{AvailableVariables, Reads};
 pub use variables::Variable;
 

@@ -16,6 +16,10 @@ pub struct AvailableVariables<'a> {
     pub mcp: bool,
     /// The route's path parameters; `None` on a host, whose routes differ.
     pub params: Option<&'a [String]>,
+    /// The names of the policy's lookups; `None` where none has been made yet.
+    pub lookups: Option<&'a [String]>,
+    pub response: bool,
+    pub denial: bool,
 }
 
 #[derive(Default)]
@@ -57,6 +61,19 @@ impl Reads {
         self.named(Keys::Headers)
     }
 
+    /// The names of the lookups that it reads.
+    pub fn lookups(&self) -> impl Iterator<Item = &String> {
+        let named = |read| match read {
+            &Read { variable, selection: Selection::Inside { ref members, .. }, .. }
+                if variable.needs == Needs::Lookups =>
+            {
+                Some(members.keys())
+            }
+            _ => None,
+        };
+        self.0.iter().filter_map(named).flatten()
+    }
+
     pub(super) fn of(&mut self, variable: &'static Variable) -> &mut Read {
         let known = self.0.iter().position(|read| read.variable.name == variable.name);
         let index = known.unwrap_or_else(|| {
@@ -66,7 +83,7 @@ impl Reads {
         &mut self.0[index]
     }
 
-    pub(super) fn fit(&self, available: AvailableVariables) -> Result<(), CompileError> {
+    pub fn fit(&self, available: AvailableVariables) -> Result<(), CompileError> {
         let needs = |need| self.variables().any(|variable| variable.needs == need);
         if (needs(Needs::Request) || needs(Needs::Body)) && !available.request {
             return Err(CompileError::new("`request` has no value here", "use `claims` or `identity`"));
@@ -83,6 +100,18 @@ impl Reads {
                 "put the rule on a route that has `mcp`",
             ));
         }
+        if needs(Needs::Response) && !available.response {
+            return Err(CompileError::new(
+                "`response` has no value here",
+                "only a `remote` authenticator has one",
+            ));
+        }
+        if needs(Needs::Denial) && !available.denial {
+            return Err(CompileError::new("`denial` has no value here", "use it under `denials`"));
+        }
+        if let Some(read) = self.0.iter().find(|read| read.variable.needs == Needs::Lookups) {
+            self.fit_lookups(&read.selection, available.lookups)?;
+        }
         if let Some(params) = available.params
             && let Some(name) = self.named(Keys::PathParameters).find(|name| !params.contains(name))
         {
@@ -92,6 +121,23 @@ impl Reads {
             ));
         }
         Ok(())
+    }
+
+    fn fit_lookups(&self, selection: &Selection, defined: Option<&[String]>) -> Result<(), CompileError> {
+        let Some(defined) = defined else {
+            let fix = "read it in `require`, `headers`, `metadata`, `approve`, `respond` or `upstream_token`";
+            return Err(CompileError::new("`lookups` has no value here", fix));
+        };
+        // Only the lookups that a rule names are made.
+        if selection.has_every_member() {
+            return Err(CompileError::new("`lookups` is used as a whole", "name one: `lookups.NAME`"));
+        }
+        match self.lookups().find(|name| !defined.contains(name)) {
+            Some(name) => {
+                Err(CompileError::new(format!("there is no lookup `{name}`"), suggest(name, defined)))
+            }
+            None => Ok(()),
+        }
     }
 
     /// Why the upstream might see another value than the rule would.

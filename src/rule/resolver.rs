@@ -14,7 +14,7 @@ use super::oddity;
 use super::reads::Reads;
 use super::value::{self, Boxed};
 use super::variables::{Source, Variable};
-use crate::json::MAX_BUILT_VALUES;
+use crate::json::{Document, MAX_BUILT_VALUES};
 
 /// A variable that each turn of a loop reads. It is true until the rule has used up its budget.
 pub const STEP: &str = "@step";
@@ -24,7 +24,7 @@ const MAX_LOOP_TIME: Duration = Duration::from_millis(250);
 
 pub struct Resolver<'a> {
     attributes: &'a Attributes<'a>,
-    /// What the rule reads of the client's JSON, by variable.
+    /// What the rule reads of JSON that is kept as text, by variable.
     built: Vec<(&'static str, Boxed<'a>)>,
     steps: AtomicU32,
     first_step: OnceLock<Instant>,
@@ -35,15 +35,32 @@ impl<'a> Resolver<'a> {
     pub fn new(attributes: &'a Attributes<'a>, reads: &Reads) -> Result<Self, EvalError> {
         let (mut built, mut budget) = (Vec::new(), MAX_BUILT_VALUES);
         for read in &reads.0 {
-            if let Source::Text(find) = read.variable.source
-                && let Some(document) = find(attributes)
-            {
-                if oddity::is_selected(document.json(), &read.selection) {
-                    return Err(EvalError::Ambiguous(oddity::WHY));
+            let mut select = |document: &'a Document, selection| {
+                value::select(document.json(), selection, &mut budget).ok_or(EvalError::TooManyValues)
+            };
+            let value = match read.variable.source {
+                Source::Text(find) | Source::Reply(find) => {
+                    let Some(document) = find(attributes) else { continue };
+                    let is_clients = matches!(read.variable.source, Source::Text(_));
+                    if is_clients && oddity::is_selected(document.json(), &read.selection) {
+                        return Err(EvalError::Ambiguous(oddity::WHY));
+                    }
+                    select(document, &read.selection)?
                 }
-                let value = value::select(document.json(), &read.selection, &mut budget);
-                built.push((read.variable.name, value.ok_or(EvalError::TooManyValues)?));
-            }
+                Source::Lookups => {
+                    let mut replies = Vec::new();
+                    for name in reads.lookups() {
+                        // Never a missing key, which `has` or `orValue` would get past.
+                        let reply =
+                            attributes.lookup(name).ok_or_else(|| EvalError::NotLookedUp(name.clone()))?;
+                        let selection = read.selection.of_member(name).unwrap_or(&read.selection);
+                        replies.push((name.clone(), select(reply, selection)?));
+                    }
+                    value::map(replies.into_iter())
+                }
+                _ => continue,
+            };
+            built.push((read.variable.name, value));
         }
         Ok(Self { attributes, built, steps: AtomicU32::new(0), first_step: OnceLock::new() })
     }
@@ -68,10 +85,12 @@ impl<'a> Resolver<'a> {
                 let members = find(self.attributes.principal).into_iter().flatten();
                 Some(CowVal::Owned(value::map(members.map(|(name, member)| (name, value::borrow(member))))))
             }
-            Source::Text(_) => match self.built.iter().find(|(name, _)| *name == variable.name) {
-                Some((_, value)) => Some(CowVal::Borrowed(value.as_ref())),
-                None => Some(CowVal::owned(CelNull)),
-            },
+            Source::Text(_) | Source::Reply(_) | Source::Lookups => {
+                match self.built.iter().find(|(name, _)| *name == variable.name) {
+                    Some((_, value)) => Some(CowVal::Borrowed(value.as_ref())),
+                    None => Some(CowVal::owned(CelNull)),
+                }
+            }
         }
     }
 

@@ -11,7 +11,8 @@ use crate::request::{Headers, Peer, Principal, Request, Target};
 
 fn compile(source: &str) -> Result<Rule, String> {
     let params = ["id".to_owned()];
-    let available = AvailableVariables { request: true, body: true, mcp: false, params: Some(&params) };
+    let available =
+        AvailableVariables { request: true, body: true, params: Some(&params), ..Default::default() };
     compile_for_test(json!(source), |source: &String, cx| Rule::compile_condition(source, available, cx))
 }
 
@@ -25,13 +26,8 @@ fn evaluate(source: &str, query: &str, body: serde_json::Value) -> Result<bool, 
         Request { headers: Headers::from_map([("x-tenant".into(), "a".into())]), ..Request::default() };
     let target = Target { query: query.into(), ..Target::default() };
     let body = Document::from_value(&body).unwrap();
-    let attributes = Attributes {
-        request: &request,
-        target: &target,
-        principal: Some(&principal),
-        body: Some(&body),
-        mcp: None,
-    };
+    let attributes =
+        Attributes { body: Some(&body), ..Attributes::of_request(&request, &target, Some(&principal)) };
     compile(source).unwrap().holds(&attributes).map_err(|failure| failure.to_string())
 }
 
@@ -279,9 +275,19 @@ fn a_variable_that_is_kept_for_the_credential_is_the_same_in_every_request() {
     let body = Document::empty_object();
     let bare = Attributes::of_caller(Some(&principal));
     let mcp = Some(McpAttributes::named("a", "a"));
-    let full = Attributes { request: &request, target: &target, body: Some(&body), mcp, ..bare };
+    let (lookups, response) = ([(text(), body.clone())], ServiceResponse::new(200, pairs(), "1".into()));
+    let mut denial = crate::decision::Denial::bad_request("a");
+    denial.approval_id = Some("a".into());
+    let full = Attributes {
+        body: Some(&body),
+        mcp,
+        lookups: &lookups,
+        response: Some(&response),
+        denial: Some(&denial),
+        ..Attributes::of_request(&request, &target, Some(&principal))
+    };
     for variable in variables::VARIABLES {
-        let rule = Rule::restore(variable.name).unwrap();
+        let rule = Rule::restore(&variable.name.replace("lookups", "lookups.a")).unwrap();
         assert_eq!(rule.reads().only_caller(), rule.value(&bare) == rule.value(&full), "{}", variable.name);
     }
 }
@@ -304,8 +310,7 @@ fn a_rule_that_held_is_remembered_only_for_that_caller_and_only_if_it_reads_noth
     let holds = |rule: &Rule, principal: &Principal, method: &str| {
         let (request, target) = (Request { method: method.into(), ..Request::default() }, Target::default());
         let principal = Some(principal);
-        rule.holds(&Attributes { request: &request, target: &target, principal, body: None, mcp: None })
-            .unwrap()
+        rule.holds(&Attributes::of_request(&request, &target, principal)).unwrap()
     };
     let is_alice = compile("identity.subject == 'alice'").unwrap();
     let reads = compile("identity.subject == 'alice' && request.method == 'GET'").unwrap();

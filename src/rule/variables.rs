@@ -1,7 +1,7 @@
 //! Every variable that a rule can read. Its checks at load, its value, what `explain` shows of it and
 //! whether a result may be kept for the credential all follow from its line in `VARIABLES`.
 
-use cel::common::types::CelTimestamp;
+use cel::common::types::{CelInt, CelTimestamp};
 use indexmap::IndexSet;
 use serde_json::{Map, Value};
 
@@ -29,6 +29,9 @@ pub enum Needs {
     Request,
     Body,
     Mcp,
+    Lookups,
+    Response,
+    Denial,
 }
 
 /// How often a variable's value can change.
@@ -51,6 +54,10 @@ pub enum Source {
     Object(for<'a> fn(Option<&'a Principal>) -> Option<&'a Map<String, Value>>),
     /// A client's JSON, of which only what the rule reads is built. `None` is null.
     Text(for<'a> fn(&Attributes<'a>) -> Option<&'a Document>),
+    /// The same for a service's JSON, which no upstream reads, so it has no second reading.
+    Reply(for<'a> fn(&Attributes<'a>) -> Option<&'a Document>),
+    /// The replies of the lookups that the rule names.
+    Lookups,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -89,6 +96,16 @@ pub static VARIABLES: &[Variable] = &[
     new("mcp.method", Needs::Mcp, Varies::PerRequest, Source::Computed(|it| text(it.mcp?.method))),
     new("mcp.name", Needs::Mcp, Varies::PerRequest, Source::Computed(|it| text(it.mcp?.name))),
     new("mcp.arguments", Needs::Mcp, Varies::PerCall, Source::Text(|it| Some(it.mcp?.arguments))),
+    new("lookups", Needs::Lookups, Varies::PerRequest, Source::Lookups),
+    response("response.status", Source::Computed(|it| number(it.response?.status))),
+    response("response.headers", Source::Computed(|it| pairs(it.response?.headers.iter())))
+        .keyed(Keys::Headers),
+    response("response.body", Source::Reply(|it| it.response?.body.as_ref())),
+    denial("denial.code", |it| text(it.denial?.code.name())),
+    denial("denial.status", |it| number(it.denial?.status)),
+    denial("denial.message", |it| text(&it.denial?.message)),
+    denial("denial.request_id", |it| it.denial.and(text(&it.request.id))),
+    denial("denial.approval_id", |it| text(it.denial?.approval_id.as_ref()?)),
     new("now", Needs::Nothing, Varies::WithTime, Source::Computed(|_| now())),
 ];
 
@@ -104,10 +121,11 @@ impl Variable {
         })
     }
 
-    /// The words that an expression can begin with.
+    /// The words that most expressions can begin with.
     pub(super) fn roots() -> Vec<&'static str> {
-        let roots: IndexSet<_> =
-            VARIABLES.iter().filter_map(|variable| variable.name.split('.').next()).collect();
+        let usual =
+            VARIABLES.iter().filter(|variable| !matches!(variable.needs, Needs::Response | Needs::Denial));
+        let roots: IndexSet<_> = usual.filter_map(|variable| variable.name.split('.').next()).collect();
         roots.into_iter().collect()
     }
 
@@ -144,6 +162,18 @@ const fn caller(
     value: for<'a> fn(Option<&'a Principal>) -> Option<Boxed<'a>>,
 ) -> Variable {
     new(name, Needs::Nothing, Varies::PerCaller, Source::Caller(value))
+}
+
+const fn response(name: &'static str, source: Source) -> Variable {
+    new(name, Needs::Response, Varies::PerRequest, source)
+}
+
+const fn denial(name: &'static str, value: for<'a> fn(&Attributes<'a>) -> Option<Boxed<'a>>) -> Variable {
+    new(name, Needs::Denial, Varies::PerRequest, Source::Computed(value))
+}
+
+fn number(number: u16) -> Option<Boxed<'static>> {
+    Some(Box::new(CelInt::from(i64::from(number))))
 }
 
 fn text(text: &str) -> Option<Boxed<'_>> {
