@@ -1,5 +1,6 @@
 use std::io::IsTerminal;
 use std::net::IpAddr;
+use std::time::SystemTime;
 
 use serde_json::{Map, Value};
 
@@ -9,6 +10,7 @@ use super::sample::{Sample, check_authenticator};
 use super::sources::SourceArgs;
 use super::{Outcome, block_on, parse_header, print, printable};
 use crate::config::Sources;
+use crate::config::cases::{TIME_FORMAT, parse_time};
 use crate::decision::{Edits, Reply};
 use crate::engine::{Simulation, Verdict};
 use crate::identity::AssumedClaims;
@@ -45,6 +47,9 @@ pub struct Explain {
     /// A context extension; can be repeated
     #[arg(long, value_name = "NAME=VALUE", value_parser = |text: &str| text.split_once('=').map(|(name, value)| (name.to_owned(), value.to_owned())).ok_or("write NAME=VALUE"))]
     context: Vec<(String, String)>,
+    /// The time that rules read as `now`, such as 2026-01-31T12:00:00Z
+    #[arg(long, value_name = "TIME", value_parser = |text: &str| parse_time(text).ok_or(format!("write {TIME_FORMAT}")))]
+    now: Option<SystemTime>,
     /// As the client would write it: https://HOST/PATH?QUERY
     url: String,
 }
@@ -67,6 +72,7 @@ impl Explain {
             source_ip: Some(self.source_ip),
             source_principal: self.source_principal.as_deref(),
             context: self.context,
+            now: self.now,
         };
         let request = sample.request()?;
         let claims = self.claims.map(|claims| AssumedClaims { claims, authenticator: self.authenticator });
@@ -76,6 +82,9 @@ impl Explain {
             Explanation::of(&engine, request, simulation).await
         })?;
         print(describe(&explanation))?;
+        if let Some(flaw) = &explanation.asked.flaw_in_claims {
+            print(format_args!("\n{} {}", paint("1", "warning:"), printable(flaw)))?;
+        }
         if let Some(hint) = hint(&explanation, &engine.snapshot()) {
             print(format_args!("\n{} {}", paint("1", "hint:"), printable(&hint)))?;
         }

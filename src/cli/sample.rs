@@ -1,6 +1,7 @@
 //! A request written by a person, for `explain` and `test`.
 
 use std::net::{IpAddr, SocketAddr};
+use std::time::SystemTime;
 
 use crate::engine::Snapshot;
 use crate::load::suggest;
@@ -14,6 +15,7 @@ pub struct Sample<'a> {
     pub source_ip: Option<IpAddr>,
     pub source_principal: Option<&'a str>,
     pub context: Vec<(String, String)>,
+    pub now: Option<SystemTime>,
 }
 
 impl Sample<'_> {
@@ -53,6 +55,7 @@ impl Sample<'_> {
                 ..Peer::default()
             },
             context: pairs(self.context).collect(),
+            simulated_time: self.now,
             capabilities: Capabilities {
                 replace_body: true,
                 edit_query: true,

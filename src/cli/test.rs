@@ -22,6 +22,9 @@ use crate::request::Request;
 pub struct Test {
     #[command(flatten)]
     sources: SourceArgs,
+    /// Fail a case that draws a warning
+    #[arg(long)]
+    strict: bool,
     /// YAML files of cases
     #[arg(required = true)]
     cases: Vec<PathBuf>,
@@ -36,8 +39,9 @@ impl Test {
             for case in cases {
                 let name = printable(&case.name);
                 total += 1;
-                match block_on(run_case(&engine, case))? {
-                    Ok(()) => print(format_args!("ok    {name}"))?,
+                match block_on(run_case(&engine, case, self.strict))? {
+                    Ok(None) => print(format_args!("ok    {name}"))?,
+                    Ok(Some(warning)) => print(format_args!("ok    {name}\n      {warning}"))?,
                     Err(report) => {
                         failed += 1;
                         let lines = report.lines().map(|line| format!("      {line}").trim_end().to_owned());
@@ -52,7 +56,8 @@ impl Test {
     }
 }
 
-async fn run_case(engine: &Engine, case: &Case) -> Result<(), String> {
+/// A case that passes may have a warning. The error is the report of one that fails.
+async fn run_case(engine: &Engine, case: &Case, is_strict: bool) -> Result<Option<String>, String> {
     let (method, url) = case.request.trim().split_once(' ').unwrap_or(("GET", case.request.trim()));
     let sample = Sample {
         method,
@@ -62,6 +67,7 @@ async fn run_case(engine: &Engine, case: &Case) -> Result<(), String> {
         source_ip: case.source_ip,
         source_principal: case.source_principal.as_deref(),
         context: case.context.clone().into_iter().collect(),
+        now: case.now,
     };
     let request = sample.request()?;
     check_authenticator(case.authenticator.as_deref(), &engine.snapshot())?;
@@ -82,10 +88,13 @@ async fn run_case(engine: &Engine, case: &Case) -> Result<(), String> {
     // Keys are never fetched here, so a real token for a remote issuer would wait in vain.
     let deadline = Some(tokio::time::Instant::now() + Duration::from_secs(2));
     let explanation = Explanation::of(engine, Request { deadline, ..request.clone() }, simulation).await;
-    let found = differences(case, &request, &explanation);
-    if found.is_empty() {
-        return Ok(());
+    let mut found = differences(case, &request, &explanation);
+    let warning =
+        explanation.asked.flaw_in_claims.as_ref().map(|flaw| format!("warning: {}", printable(flaw)));
+    if found.is_empty() && !(is_strict && warning.is_some()) {
+        return Ok(warning);
     }
+    found.extend(warning);
     Err(format!("{}\n\n{}", found.join("\n"), describe(&explanation)))
 }
 

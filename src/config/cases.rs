@@ -1,14 +1,19 @@
 //! The file of cases that `doorward test` runs.
 
 use std::path::Path;
+use std::time::SystemTime;
 
+use chrono::DateTime;
 use indexmap::IndexMap;
+use serde::de::{Error, Unexpected};
 use serde::{Deserialize, Deserializer};
 use serde_json::{Map, Value};
 
 use super::LoadError;
 use super::yaml::{Document, Nulls};
 use crate::load::{ConfigContext, Files, LoadEnv, LoadSession};
+
+pub const TIME_FORMAT: &str = "a time with its offset, such as 2026-01-31T12:00:00Z";
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -37,6 +42,9 @@ pub struct Case {
     pub source_principal: Option<String>,
     #[serde(default)]
     pub context: IndexMap<String, String>,
+    /// What rules read as `now`.
+    #[serde(default, deserialize_with = "time")]
+    pub now: Option<SystemTime>,
     /// `allow`, `deny`, `error`, or a reply in the webhook's format.
     #[serde(default)]
     pub backends: IndexMap<String, Value>,
@@ -100,4 +108,14 @@ impl Case {
 /// A key left without its value must not read as a key left out.
 fn given<'de, D: Deserializer<'de>, T: Deserialize<'de>>(deserializer: D) -> Result<Option<T>, D::Error> {
     T::deserialize(deserializer).map(Some)
+}
+
+fn time<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<SystemTime>, D::Error> {
+    let time = Value::deserialize(deserializer)?.as_str().and_then(parse_time);
+    time.map(Some).ok_or_else(|| Error::invalid_value(Unexpected::Other("this"), &TIME_FORMAT))
+}
+
+/// The offset is required, so that a case means the same on every machine.
+pub fn parse_time(text: &str) -> Option<SystemTime> {
+    DateTime::parse_from_rfc3339(text).ok().map(Into::into)
 }

@@ -14,6 +14,9 @@ impl Check<'_> {
         let (snapshot, state) = (self.env.snapshot, &mut self.state);
         let chain = &state.route.chain;
         let assumed = self.env.simulation.and_then(|simulation| simulation.claims.as_ref());
+        if let Some((simulation, assumed)) = self.env.simulation.zip(assumed) {
+            simulation.asked.lock().flaw_in_claims = assumed.flaw(chain, state.request);
+        }
         let proof_use = if self.env.simulation.is_some() { ProofUse::Simulate } else { ProofUse::Spend };
         let identity = chain.authenticate(state.request, state.target.source_ip, assumed, proof_use).await?;
         if let Some(identity) = &identity {

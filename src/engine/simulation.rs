@@ -26,6 +26,8 @@ pub struct Simulation {
 pub struct Asked {
     pub backends: Vec<String>,
     pub a_person: bool,
+    /// Why the authenticator, had it been asked, would have refused the claims.
+    pub flaw_in_claims: Option<String>,
 }
 
 pub enum Stub {

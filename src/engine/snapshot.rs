@@ -9,7 +9,7 @@ use serde::Deserialize;
 
 use crate::approval::Approvals;
 use crate::digest::Digest;
-use crate::identity::{Authenticator, Chain, KeyState, Revocations, TokenSigner};
+use crate::identity::{Chain, ConfiguredAuthenticator, KeyState, Revocations, TokenSigner};
 use crate::policy::Hosts;
 use crate::request::Request;
 use crate::telemetry::metrics::Metrics;
@@ -26,7 +26,7 @@ pub enum LogDecisions {
 pub struct Snapshot {
     pub version: Digest,
     pub hosts: Hosts,
-    pub authenticators: Vec<(String, Arc<dyn Authenticator>)>,
+    pub authenticators: Vec<(String, ConfiguredAuthenticator)>,
     pub revocations: Revocations,
     pub trusted_proxies: Vec<IpNet>,
     pub log_decisions: LogDecisions,

@@ -10,8 +10,6 @@ use crate::load::{ConfigContext, Size};
 use crate::outbound::StoreUrl;
 use crate::request::{Principal, Request};
 
-const MAX_TOKEN_BYTES: usize = 128 << 10;
-
 pub struct AccessTokens {
     pub source: Source,
     dpop: Option<Dpop>,
@@ -26,7 +24,7 @@ impl AccessTokens {
         cx: &ConfigContext,
     ) -> Option<Self> {
         let mut source = Source::compile(from, "authorization", cx);
-        source.max_bytes = cx.size("max_token_bytes", max_bytes, MAX_TOKEN_BYTES).unwrap_or(source.max_bytes);
+        source.limit_bytes(max_bytes, cx);
         source.takes_dpop = dpop.is_some();
         let dpop = match dpop {
             Some(_) if !source.reads_authorization() => {
@@ -34,6 +32,9 @@ impl AccessTokens {
                     "a DPoP token comes in `authorization`, which `from` does not name",
                     "add `header: authorization` to `from`",
                 );
+            }
+            Some(_) if source.has_own_scheme() => {
+                return cx.key("dpop").fail("DPoP has a scheme of its own", "remove `scheme` from `from`");
             }
             Some(mode) => Some(Dpop::compile(mode, dpop_store, cx)?),
             None if dpop_store.is_some() => {
@@ -49,7 +50,10 @@ impl AccessTokens {
     }
 
     pub fn challenge(&self) -> Option<Challenge> {
-        (self.dpop_mode() != Some(DpopMode::Required)).then_some(Challenge::Bearer)
+        if self.dpop_mode() == Some(DpopMode::Required) {
+            return None;
+        }
+        self.source.challenge().or(Some(Challenge::Bearer))
     }
 
     /// The caller behind a verified token. It runs on every request, so no cache stands in for a binding.

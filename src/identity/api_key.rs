@@ -24,10 +24,14 @@ use crate::request::{Principal, Request};
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct ApiKeySettings {
-    /// Lines made by `doorward key new`.
+    /// Lines made by `doorward key new` or `doorward key import`.
     keys_file: PathBuf,
     /// Where the key is sent. Default: the `x-api-key` header.
     from: Option<SourceSettings>,
+}
+
+pub fn generate_key() -> String {
+    format!("dwk_{}", BASE64_URL_SAFE_NO_PAD.encode(rand::random::<[u8; 32]>()))
 }
 
 /// One line of the file.
@@ -43,15 +47,23 @@ pub struct Entry {
 }
 
 impl Entry {
-    /// A new key, and the line that stands for it.
-    pub fn generate(
+    /// The line that stands for a key.
+    pub fn new(
+        key: &str,
         subject: String,
         claims: Map<String, Value>,
         expires: Option<DateTime<Utc>>,
-    ) -> (String, Self) {
-        let key = format!("dwk_{}", BASE64_URL_SAFE_NO_PAD.encode(rand::random::<[u8; 32]>()));
-        let digest = format!("sha256:{}", Digest::of(&key).hex());
-        (key, Self { digest, subject, claims, expires })
+    ) -> Self {
+        Self { digest: format!("sha256:{}", Digest::of(key).hex()), subject, claims, expires }
+    }
+
+    /// The number of the line of a keys file that has the same key.
+    pub fn line_in(&self, file: &str) -> Option<usize> {
+        let is_same = |line: &str| {
+            let entry = Self::parse(line.trim_start_matches('\u{FEFF}'));
+            entry.is_ok_and(|entry| entry.digest.eq_ignore_ascii_case(&self.digest))
+        };
+        file.lines().position(is_same).map(|index| index + 1)
     }
 
     /// The parser's own message is left out, because it may quote a key that was pasted by mistake.
@@ -116,11 +128,15 @@ impl Authenticator for ApiKey {
         self.keys.keys().map(|digest| CredentialSet::Named(digest.hex())).collect()
     }
 
+    fn source(&self) -> Option<&Source> {
+        Some(&self.source)
+    }
+
     fn query_parameter(&self) -> Option<&str> {
         self.source.query()
     }
 
     fn challenge(&self) -> Option<Challenge> {
-        Some(if self.source.reads_authorization() { Challenge::Bearer } else { Challenge::ApiKey })
+        self.source.challenge().or(Some(Challenge::ApiKey))
     }
 }

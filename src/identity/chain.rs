@@ -5,7 +5,11 @@ use std::sync::Arc;
 
 use indexmap::IndexMap;
 
-use super::{AssumedClaims, Authenticator, Challenge, DpopMode, Identity, ProofUse, Rejection, dpop};
+use super::failure_limit::Attempt;
+use super::{
+    AssumedClaims, Authenticator, Challenge, ConfiguredAuthenticator, DpopMode, Identity, ProofUse,
+    Rejection, dpop,
+};
 use crate::decision::{Code, Denial};
 use crate::load::{ConfigContext, suggest};
 use crate::request::{Request, query_without};
@@ -13,11 +17,11 @@ use crate::request::{Request, query_without};
 const ANONYMOUS: &str = "anonymous";
 
 /// By name. `None` marks one whose mistakes are already reported.
-pub type Authenticators = IndexMap<String, Option<Arc<dyn Authenticator>>>;
+pub type Authenticators = IndexMap<String, Option<ConfiguredAuthenticator>>;
 
 #[derive(Default)]
 pub struct Chain {
-    members: Vec<(String, Arc<dyn Authenticator>)>,
+    pub(super) members: Vec<(String, ConfiguredAuthenticator)>,
     pub anonymous: bool,
 }
 
@@ -41,7 +45,7 @@ impl Chain {
     }
 
     pub fn members(&self) -> impl Iterator<Item = &Arc<dyn Authenticator>> {
-        self.members.iter().map(|(_, authenticator)| authenticator)
+        self.members.iter().map(|(_, authenticator)| &**authenticator)
     }
 
     pub fn names(&self) -> impl Iterator<Item = &str> {
@@ -73,19 +77,28 @@ impl Chain {
         assumed: Option<&AssumedClaims>,
         proof_use: ProofUse,
     ) -> Result<Option<Identity>, Denial> {
-        if let Some(identity) = assumed.and_then(|assumed| assumed.identity(self)) {
-            return Ok(Some(identity));
+        if let Some(identity) = assumed.and_then(|assumed| assumed.identity(self, request)) {
+            return identity.map(Some);
         }
         let (mut refused, mut foreign, mut reasons) = (None, None, Vec::new());
-        let mut causes = Vec::new();
+        let (mut causes, mut attempts) = (Vec::new(), Vec::<Attempt>::new());
         for (name, authenticator) in &self.members {
-            let (first, denial) = match authenticator.authenticate(request, source_ip).await {
+            let outcome = match &authenticator.failure_limit {
+                // Neither a simulation nor the second look at a held request is a client's attempt.
+                Some(limit) if proof_use == ProofUse::Spend => {
+                    Box::pin(limit.authenticate(authenticator.as_ref(), request, source_ip, &mut attempts))
+                        .await
+                }
+                _ => authenticator.authenticate(request, source_ip).await,
+            };
+            let (first, denial) = match outcome {
                 Ok(identity) => {
+                    attempts.into_iter().for_each(|attempt| attempt.end_with(&identity));
                     // Here, so that a replayed proof is not tried on the next authenticator.
                     if let Some(proof) = &identity.proof {
                         Box::pin(proof.admit(proof_use, &identity.principal.subject, request)).await?;
                     }
-                    return Ok(Some(identity));
+                    return authenticator.map_claims(identity).map(Some);
                 }
                 Err(Rejection::Absent) => continue,
                 Err(Rejection::Foreign(denial)) => (&mut foreign, denial),
@@ -144,9 +157,9 @@ impl Chain {
         };
         let is_offered = |challenge: &Challenge| match challenge {
             Challenge::Dpop => self.members().any(|member| member.dpop().is_some()),
-            _ => self.members().any(|member| member.challenge() == Some(*challenge)),
+            _ => self.members().any(|member| member.challenge().as_ref() == Some(challenge)),
         };
-        let line = |challenge| match challenge {
+        let line = |challenge: &Challenge| match challenge {
             Challenge::Bearer => {
                 let is_for_bearer = |parameter: &(&str, &str)| *parameter != ("error", "invalid_dpop_proof");
                 render("Bearer", &Vec::from_iter(bearer.iter().copied().filter(is_for_bearer)))
@@ -156,9 +169,15 @@ impl Chain {
             }
             Challenge::Basic => render("Basic", &[("charset", "UTF-8")]),
             Challenge::ApiKey => render("ApiKey", &[]),
+            Challenge::Other(scheme) => render(scheme, &[]),
         };
-        let all = [Challenge::Bearer, Challenge::Dpop, Challenge::Basic, Challenge::ApiKey];
-        all.into_iter().filter(is_offered).map(|challenge| (challenge, line(challenge))).collect()
+        let mut all = vec![Challenge::Bearer, Challenge::Dpop, Challenge::Basic, Challenge::ApiKey];
+        for challenge in self.members().filter_map(|member| member.challenge()) {
+            if !all.contains(&challenge) {
+                all.push(challenge);
+            }
+        }
+        all.into_iter().filter(is_offered).map(|challenge| (challenge.clone(), line(&challenge))).collect()
     }
 }
 

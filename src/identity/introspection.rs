@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::num::NonZeroU32;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use async_trait::async_trait;
 use bytestring::ByteString;
@@ -12,23 +12,20 @@ use schemars::JsonSchema;
 use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
 use serde_json::Value;
-use tokio::time::Instant;
 
 use super::access_token::AccessTokens;
-use super::cache::CredentialCache;
 use super::dpop::DpopMode;
+use super::jwt::expected::{self, Expected};
 use super::jwt::{Token, TokenError, claims, purpose};
 use super::oauth::basic;
-use super::source::SourceSettings;
+use super::service::{CredentialService, ServiceSettings};
+use super::source::{Source, SourceSettings};
 use super::{Authenticator, Challenge, CredentialSet, Identity, Rejection};
 use crate::digest::Digest;
 use crate::load::{ConfigContext, Fingerprint, List, Period, Size};
-use crate::outbound::{
-    Call, CallError, CircuitBreaker, Coalescer, Endpoint, StoreUrl, TlsSettings, Transport, TransportSettings,
-};
+use crate::outbound::{Call, CallError, Endpoint, StoreUrl, TlsSettings, Transport, TransportSettings};
 use crate::request::{Principal, Request};
 
-const INACTIVE_TTL: Duration = Duration::from_secs(5);
 /// A fresh token from an issuer whose clock is ahead must not be refused.
 const NOT_BEFORE_SKEW: Duration = Duration::from_secs(30);
 
@@ -84,7 +81,7 @@ type IntrospectionResult = Result<Arc<Principal>, TokenError>;
 pub struct Introspection {
     tokens: AccessTokens,
     endpoint: Arc<Introspector>,
-    flights: Coalescer<Result<IntrospectionResult, CallError>>,
+    service: CredentialService<Arc<Principal>, TokenError>,
 }
 
 struct Introspector {
@@ -93,22 +90,11 @@ struct Introspector {
     url: url::Url,
     transport: Transport,
     client_authorization: Option<SecretString>,
-    timeout: Duration,
-    ttl: Duration,
-    breaker: Arc<CircuitBreaker>,
-    cache: Arc<CredentialCache<(IntrospectionResult, Instant)>>,
 }
 
 impl Introspection {
     pub fn compile(name: &str, settings: &IntrospectionSettings, cx: &ConfigContext) -> Option<Self> {
-        if settings.audience.is_empty() != settings.any_audience {
-            cx.error(
-                "exactly one of `audience` and `any_audience` is needed",
-                "set `audience` to this API's name",
-            );
-        }
-        let ttl = settings.cache_ttl.map_or(Duration::from_secs(30), |ttl| ttl.0);
-        cx.period("cache_ttl", settings.cache_ttl.filter(|_| !ttl.is_zero()), Duration::from_secs(3600));
+        expected::check_settings(&settings.issuer, &settings.audience, settings.any_audience, cx);
         let client_authorization = match (&settings.client_id, &settings.client_secret_file) {
             (Some(id), Some(path)) => {
                 cx.key("client_secret_file").secret(path).map(|secret| Some(basic(id, &secret)))
@@ -129,22 +115,17 @@ impl Introspection {
             ..TransportSettings::default()
         };
         let endpoint = Endpoint::parse(&settings.url, settings.insecure_http, &cx.key("url"))?;
-        let made_from = Fingerprint::of(settings);
+        let IntrospectionSettings { cache_ttl, cache_max_bytes, timeout, max_in_flight, .. } = *settings;
+        let service = CredentialService::compile(
+            name,
+            "introspection",
+            ServiceSettings { cache_ttl, cache_max_bytes, timeout, max_in_flight },
+            Fingerprint::of(settings),
+            cx,
+        );
         let introspector = Introspector {
             name: name.into(),
             settings: settings.clone(),
-            timeout: cx
-                .period("timeout", settings.timeout, Duration::from_secs(30))
-                .unwrap_or(Duration::from_secs(1)),
-            ttl,
-            breaker: CircuitBreaker::compile(name, made_from.clone(), None, settings.max_in_flight, cx),
-            cache: CredentialCache::compile(
-                name,
-                made_from,
-                settings.cache_max_bytes,
-                ttl.max(INACTIVE_TTL),
-                cx,
-            ),
             transport: Transport::compile(&endpoint, &transport, cx)?,
             client_authorization: client_authorization?,
             url: endpoint.url,
@@ -156,7 +137,7 @@ impl Introspection {
             &settings.dpop_store,
             cx,
         )?;
-        Some(Self { tokens, endpoint: Arc::new(introspector), flights: Coalescer::default() })
+        Some(Self { tokens, endpoint: Arc::new(introspector), service })
     }
 }
 
@@ -169,21 +150,13 @@ impl Authenticator for Introspection {
             return Err(Rejection::invalid("the token is empty"));
         }
         let digest = Digest::of(token.as_bytes());
-        let result = match self.endpoint.cache.get(&digest, |(_, until)| Instant::now() < *until) {
-            Some((result, _)) => result,
+        let result = match self.service.cached(&digest) {
+            Some(result) => result,
             None => {
                 self.endpoint.check_form(token)?;
-                let (endpoint, token) = (self.endpoint.clone(), token.clone());
-                let (flight, _) =
-                    self.flights.join(digest, || async move { endpoint.introspect(&token, digest).await });
-                let found =
-                    tokio::time::timeout_at(request.wait_until(2 * self.endpoint.timeout), flight).await;
-                let found = found.map_err(|_| {
-                    Rejection::unavailable("introspection gave no answer before the gateway's deadline")
-                })?;
-                found.map_err(|failure| {
-                    Rejection::unavailable(format_args!("introspection failed: {failure}"))
-                })?
+                let (endpoint, token, timeout) = (self.endpoint.clone(), token.clone(), self.service.timeout);
+                let call = async move { endpoint.introspect(&token, timeout).await };
+                Box::pin(self.service.ask(digest, request, call)).await?
             }
         };
         // A token that this issuer does not vouch for may be another's, whose outage must show as one.
@@ -201,6 +174,17 @@ impl Authenticator for Introspection {
             issuers: settings.issuer.to_vec(),
             audiences: settings.audience.to_vec(),
         }]
+    }
+
+    fn source(&self) -> Option<&Source> {
+        Some(&self.tokens.source)
+    }
+
+    fn check_assumed(&self, claims: &claims::Claims, now: SystemTime) -> Result<(), TokenError> {
+        let IntrospectionSettings { issuer, audience, .. } = &self.endpoint.settings;
+        let expected =
+            Expected { issuers: issuer, audience_claim: "aud", audiences: audience, skew: NOT_BEFORE_SKEW };
+        expected.check_given(claims, now)
     }
 
     fn query_parameter(&self) -> Option<&str> {
@@ -236,7 +220,11 @@ impl Introspector {
         Ok(())
     }
 
-    async fn introspect(&self, token: &str, digest: Digest) -> Result<IntrospectionResult, CallError> {
+    async fn introspect(
+        &self,
+        token: &str,
+        timeout: Duration,
+    ) -> Result<(IntrospectionResult, usize), CallError> {
         let form = form_urlencoded::Serializer::new(String::new())
             .extend_pairs([("token", token), ("token_type_hint", "access_token")])
             .finish();
@@ -246,16 +234,8 @@ impl Introspector {
             call.header("authorization", value.expose_secret())?;
         }
 
-        let mut permit = self.breaker.enter()?;
-        let response = self.transport.follow_within(self.timeout, call).await;
-        let reply = response.and_then(|response| Ok((response.json()?, response.body.len())));
-        permit.record(reply.as_ref().err());
-        let (reply, bytes) = reply?;
-
-        let result = self.read_reply(reply, token);
-        let ttl = if result.is_ok() { self.ttl } else { INACTIVE_TTL.min(self.ttl) };
-        self.cache.insert(digest, (result.clone(), Instant::now() + ttl), bytes);
-        Ok(result)
+        let response = self.transport.follow_within(timeout, call).await?;
+        Ok((self.read_reply(response.json()?, token), response.body.len()))
     }
 
     fn read_reply(&self, reply: Value, token: &str) -> IntrospectionResult {
@@ -266,9 +246,7 @@ impl Introspector {
         };
         // A reply may leave out the binding that the token itself shows.
         if claims.get("cnf").is_none_or(Value::is_null) {
-            // Some providers, such as Keycloak, overlook dots after the signature.
-            let compact = token.match_indices('.').nth(2).map_or(token, |(dot, _)| &token[..dot]);
-            let own = Token::parse(compact).and_then(|mut token| token.claims.remove_entry("cnf"));
+            let own = Token::parse_leniently(token).and_then(|mut token| token.claims.remove_entry("cnf"));
             claims.extend(own.filter(|(_, confirmation)| confirmation.get("jkt").is_some()));
         }
         let is_bound = claims.get("cnf").is_some_and(|confirmation| confirmation.get("jkt").is_some());

@@ -8,15 +8,20 @@ mod basic;
 mod binding;
 mod cache;
 mod chain;
+mod claim_rules;
+mod configured;
 mod dpop;
 mod exchange;
+mod failure_limit;
 mod introspection;
 mod jwt;
 mod lines;
 mod mtls;
 mod oauth;
 mod oidc;
+mod remote;
 mod revocation;
+mod service;
 mod settings;
 mod signing_key;
 mod source;
@@ -24,12 +29,14 @@ mod upstream_token;
 
 use std::net::IpAddr;
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use async_trait::async_trait;
 use bytestring::ByteString;
 
 pub use assumed::AssumedClaims;
 pub use chain::{Authenticators, Chain, check_own_paths};
+pub use configured::ConfiguredAuthenticator;
 pub use dpop::{DpopMode, ProofUse};
 pub use exchange::{TokenExchange, TokenExchangeSettings};
 pub use revocation::Revocations;
@@ -40,6 +47,9 @@ pub use upstream_token::{TokenSigner, TokenSignerSettings};
 
 use crate::decision::{Cause, Code, Denial, Link, Reply};
 use crate::request::{Pair, Principal, Request};
+use jwt::TokenError;
+use jwt::claims::Claims;
+use source::Source;
 
 /// Proof that an authenticator accepted a credential: nothing outside this module can make one.
 #[derive(Clone)]
@@ -146,12 +156,14 @@ impl CredentialSet {
 }
 
 /// How a 401 tells the client what to send.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, PartialEq)]
 pub enum Challenge {
     Bearer,
     Dpop,
     Basic,
     ApiKey,
+    /// What `from.scheme` names.
+    Other(ByteString),
 }
 
 #[async_trait]
@@ -178,6 +190,16 @@ pub trait Authenticator: Send + Sync {
     /// Whether its identities have a token to forward.
     fn forwards_token(&self) -> bool {
         false
+    }
+
+    /// Where it finds a credential that could be guessed. `failure_limit` needs it.
+    fn source(&self) -> Option<&Source> {
+        None
+    }
+
+    /// Why a token with these claims would be refused at `now`. A claim that is left out is taken to be right.
+    fn check_assumed(&self, _claims: &Claims, _now: SystemTime) -> Result<(), TokenError> {
+        Ok(())
     }
 
     /// The query parameter that may hold its credential.

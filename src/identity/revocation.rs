@@ -34,12 +34,11 @@ impl Revocations {
         }
         let claim = |name| {
             principal
-                .claims
-                .get(name)
+                .own_claim(name)
                 .map(|value: &Value| value.as_str().map_or_else(|| value.to_string(), String::from))
         };
         // A credential that does not say when it was issued may be from before.
-        let issued = principal.claims.get("iat").and_then(Value::as_f64).unwrap_or(f64::NEG_INFINITY);
+        let issued = principal.own_claim("iat").and_then(Value::as_f64).unwrap_or(f64::NEG_INFINITY);
         let subjects = [Some(principal.subject.to_string()), claim("sub")];
         let before = subjects
             .iter()

@@ -2,23 +2,31 @@
 
 use std::sync::Arc;
 
+use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Authenticator, address, api_key, basic, introspection, jwt, mtls, oidc};
+use super::failure_limit::FailureLimitSettings;
+use super::{
+    Authenticator, ConfiguredAuthenticator, address, api_key, basic, introspection, jwt, mtls, oidc, remote,
+};
 use crate::load::ConfigContext;
 
 macro_rules! authenticators {
     ($($(#[$doc:meta])* $key:ident: $kind:ident($settings:ident),)*) => {
-        /// Exactly one of these.
+        /// Exactly one kind, with `map_claims` and `failure_limit` beside it if they are wanted.
         #[derive(Debug, Deserialize, JsonSchema)]
         #[serde(deny_unknown_fields)]
         pub struct AuthenticatorSettings {
             $($(#[$doc])* $key: Option<$key::$settings>,)*
+            /// CEL over `claims` and `identity`, by the name of the claim that it sets.
+            map_claims: Option<IndexMap<String, String>>,
+            /// Limits the wrong credentials that one client address may try.
+            failure_limit: Option<FailureLimitSettings>,
         }
 
         impl AuthenticatorSettings {
-            pub fn compile(&self, name: &str, cx: &ConfigContext) -> Option<Arc<dyn Authenticator>> {
+            fn compile_kind(&self, name: &str, cx: &ConfigContext) -> Option<Arc<dyn Authenticator>> {
                 let mut compiled: Vec<Option<Arc<dyn Authenticator>>> = Vec::new();
                 $(if let Some(settings) = &self.$key {
                     let made = $key::$kind::compile(name, settings, &cx.key(stringify!($key)));
@@ -32,6 +40,13 @@ macro_rules! authenticators {
             }
         }
     };
+}
+
+impl AuthenticatorSettings {
+    pub fn compile(&self, name: &str, cx: &ConfigContext) -> Option<ConfiguredAuthenticator> {
+        let kind = self.compile_kind(name, cx);
+        ConfiguredAuthenticator::compile(name, kind, &self.map_claims, &self.failure_limit, cx)
+    }
 }
 
 authenticators! {
@@ -49,4 +64,6 @@ authenticators! {
     address: Address(AddressSettings),
     /// Opaque tokens, checked at their issuer (RFC 7662).
     introspection: Introspection(IntrospectionSettings),
+    /// A credential that a service of yours knows, such as a session cookie.
+    remote: Remote(RemoteSettings),
 }

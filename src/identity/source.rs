@@ -1,15 +1,18 @@
 //! Where in a request a token is looked for.
 
 use bytestring::ByteString;
+use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{CredentialLocation, Rejection};
+use super::{Challenge, CredentialLocation, Rejection};
 use crate::decision::{Code, Denial};
-use crate::load::{ConfigContext, List};
+use crate::load::{ConfigContext, List, Size};
 use crate::request::{Request, query_pairs};
 
 const DEFAULT_MAX_BYTES: usize = 16 << 10;
+const MAX_BYTES: usize = 128 << 10;
+const MAX_COOKIE_PARTS: usize = 32;
 
 /// When this is given, only the places that it names are read.
 #[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
@@ -17,20 +20,32 @@ const DEFAULT_MAX_BYTES: usize = 16 << 10;
 pub struct SourceSettings {
     /// `authorization` takes the `Bearer` scheme; in another header the scheme is optional.
     header: Option<String>,
+    /// The word before the token in `header`, in place of `Bearer`. With `none`, the whole value is the token.
+    scheme: Option<String>,
     cookie: Option<String>,
     query: Option<String>,
     /// Other origins whose pages may write with the cookie.
     trusted_origins: List<String>,
 }
 
+enum Scheme {
+    /// `Bearer`, which a header other than `authorization` may leave out.
+    Usual,
+    Named(ByteString),
+    None,
+}
+
 pub struct Source {
     header: Option<ByteString>,
+    scheme: Scheme,
     cookie: Option<ByteString>,
     query: Option<ByteString>,
     trusted_origins: Vec<String>,
-    pub max_bytes: usize,
+    max_bytes: usize,
     /// The `DPoP` scheme counts beside `Bearer`.
     pub takes_dpop: bool,
+    /// The cookie may be split into numbered parts, and the token is a `cookie` header with all of them.
+    pub takes_cookie_parts: bool,
 }
 
 /// The one token in a request.
@@ -50,16 +65,59 @@ impl Source {
         }
         Self {
             header: settings.header.as_ref().and_then(|name| cx.key("header").header_name(name)),
+            scheme: Scheme::compile(settings, &cx.key("scheme")).unwrap_or(Scheme::Usual),
             cookie: settings.cookie.as_deref().map(Into::into),
             query: settings.query.as_deref().map(Into::into),
             trusted_origins: origins(&settings.trusted_origins, &cx.key("trusted_origins")),
             max_bytes: DEFAULT_MAX_BYTES,
             takes_dpop: false,
+            takes_cookie_parts: false,
         }
+    }
+
+    /// The `authorization` header, under a scheme that the policy does not choose.
+    pub fn of_scheme(scheme: &str, cx: &ConfigContext) -> Self {
+        Self { scheme: Scheme::Named(scheme.into()), ..Self::compile(None, "authorization", cx) }
+    }
+
+    pub fn limit_bytes(&mut self, max_token_bytes: Option<Size>, cx: &ConfigContext) {
+        self.max_bytes = cx.size("max_token_bytes", max_token_bytes, MAX_BYTES).unwrap_or(self.max_bytes);
     }
 
     pub fn reads_authorization(&self) -> bool {
         self.header.as_ref().is_some_and(|name| name == "authorization")
+    }
+
+    pub fn has_own_scheme(&self) -> bool {
+        !matches!(self.scheme, Scheme::Usual)
+    }
+
+    /// Whether it looks anywhere but in a cookie.
+    pub fn takes_tokens(&self) -> bool {
+        self.header.is_some() || self.query.is_some()
+    }
+
+    /// The scheme that it takes in `authorization`, if any.
+    pub fn challenge(&self) -> Option<Challenge> {
+        match &self.scheme {
+            _ if !self.reads_authorization() => None,
+            Scheme::Usual => Some(Challenge::Bearer),
+            Scheme::Named(name) => Some(Challenge::Other(name.clone())),
+            Scheme::None => None,
+        }
+    }
+
+    /// A token as it is written in `header`.
+    pub fn header_value(&self, token: &ByteString) -> ByteString {
+        match &self.scheme {
+            Scheme::Named(name) => format!("{name} {token}").into(),
+            Scheme::Usual if self.reads_authorization() => format!("Bearer {token}").into(),
+            Scheme::Usual | Scheme::None => token.clone(),
+        }
+    }
+
+    pub fn cookie(&self) -> Option<&ByteString> {
+        self.cookie.as_ref()
     }
 
     pub fn query(&self) -> Option<&str> {
@@ -77,7 +135,7 @@ impl Source {
             for value in line.splitn(most, ',').map(str::trim) {
                 let bound = if self.takes_dpop { scheme(value, "dpop") } else { None };
                 is_dpop |= bound.is_some();
-                match bound.or(scheme(value, "bearer")).or((name != "authorization").then_some(value)) {
+                match bound.or_else(|| self.scheme.token(name, value)) {
                     Some(token) => {
                         found.add(line.slice_ref(token), CredentialLocation::Header(name.clone()))?
                     }
@@ -103,10 +161,13 @@ impl Source {
         }
         if let Some(name) = &self.cookie {
             let rides_cookie = found.token.is_none();
-            for (_, token) in
-                request.headers.cookies().filter(|(key, token)| *key == &**name && !token.is_empty())
-            {
-                found.add(token.into(), CredentialLocation::Cookie(name.clone()))?;
+            let cookies = request.headers.cookies().filter(|(_, token)| !token.is_empty());
+            if self.takes_cookie_parts {
+                found.add_parts(cookies.filter(|(key, _)| is_cookie_part(key, name)))?;
+            } else {
+                for (_, token) in cookies.filter(|(key, _)| *key == &**name) {
+                    found.add(token.into(), CredentialLocation::Cookie(name.clone()))?;
+                }
             }
             if rides_cookie && found.token.is_some() {
                 refuse_cross_site_write(request, &self.trusted_origins)?;
@@ -120,6 +181,34 @@ impl Source {
             )));
         }
         Ok(Presented { token, places: found.places, is_dpop })
+    }
+}
+
+impl Scheme {
+    fn compile(settings: &SourceSettings, cx: &ConfigContext) -> Option<Self> {
+        let name = settings.scheme.as_deref()?;
+        let Some(header) = &settings.header else {
+            return cx.fail("only a header has a scheme", "add `header: authorization`, or remove this");
+        };
+        // A scheme is spelt with the characters of a header's name.
+        if http::HeaderName::try_from(name).is_err() {
+            return cx.fail(format!("{name:?} is not a scheme"), "write one word with no space, or `none`");
+        }
+        Some(if name == "none" {
+            Self::None
+        } else if name.eq_ignore_ascii_case("bearer") && header.eq_ignore_ascii_case("authorization") {
+            Self::Usual
+        } else {
+            Self::Named(name.into())
+        })
+    }
+
+    fn token<'a>(&self, header: &str, value: &'a str) -> Option<&'a str> {
+        match self {
+            Self::Usual => scheme(value, "bearer").or((header != "authorization").then_some(value)),
+            Self::Named(name) => scheme(value, name),
+            Self::None => Some(value),
+        }
     }
 }
 
@@ -140,6 +229,28 @@ impl Found {
         }
         Ok(())
     }
+
+    fn add_parts<'a>(&mut self, cookies: impl Iterator<Item = (&'a str, &'a str)>) -> Result<(), Rejection> {
+        let mut parts = IndexMap::new();
+        for (name, value) in cookies {
+            if parts.insert(name, value).is_some_and(|other| other != value) {
+                return Err(Rejection::invalid("the request has two different cookies of one name"));
+            }
+            if parts.len() > MAX_COOKIE_PARTS {
+                return Err(Rejection::invalid(format_args!("the cookie has over {MAX_COOKIE_PARTS} parts")));
+            }
+        }
+        let pairs: Vec<String> = parts.iter().map(|(name, value)| format!("{name}={value}")).collect();
+        let line = ByteString::from(pairs.join("; "));
+        parts.into_keys().try_for_each(|name| self.add(line.clone(), CredentialLocation::Cookie(name.into())))
+    }
+}
+
+/// Whether `name` is that cookie, or a part of it: `NAME_0` from oauth2-proxy, `NAME.0` from Auth.js.
+pub fn is_cookie_part(name: &str, cookie: &str) -> bool {
+    let is_number = |digits: &str| !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit());
+    name.strip_prefix(cookie)
+        .is_some_and(|rest| rest.is_empty() || rest.strip_prefix(['_', '.']).is_some_and(is_number))
 }
 
 /// What follows the scheme in an `Authorization` value, if it is that scheme.

@@ -7,6 +7,7 @@ mod principal;
 
 use std::borrow::Cow;
 use std::net::{IpAddr, SocketAddr};
+use std::time::SystemTime;
 
 use bytes::Bytes;
 use bytestring::ByteString;
@@ -18,7 +19,7 @@ use tokio::time::Instant;
 pub use capabilities::{BodyView, Capabilities, Replaceable};
 pub use fields::{FieldNames, field_path};
 pub use headers::{Headers, header_value, is_reserved_header, is_same_header, list_item, text};
-pub use principal::{MemoKey, Principal};
+pub use principal::{MemoKey, Principal, SCOPE_CLAIMS};
 
 use crate::digest::Digest;
 
@@ -44,6 +45,8 @@ pub struct Request {
     /// When every wait must end, for the answer to reach the gateway in time.
     pub deadline: Option<Instant>,
     pub capabilities: Capabilities,
+    /// What rules read as `now`, where `explain` or `test` sets the clock.
+    pub simulated_time: Option<SystemTime>,
 }
 
 impl Request {
@@ -109,6 +112,10 @@ impl Request {
     pub fn is_navigation(&self) -> bool {
         let wants_page = self.headers.get("accept").is_some_and(|accept| accept.contains("text/html"));
         wants_page && self.headers.get("sec-fetch-mode").is_none_or(|mode| mode == "navigate")
+    }
+
+    pub fn now(&self) -> SystemTime {
+        self.simulated_time.unwrap_or_else(SystemTime::now)
     }
 
     /// The end of a wait of at most `limit` that also respects the gateway's deadline.

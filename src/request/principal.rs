@@ -9,6 +9,7 @@ use bytestring::ByteString;
 use parking_lot::Mutex;
 use serde_json::{Map, Value};
 
+pub const SCOPE_CLAIMS: [&str; 2] = ["scope", "scp"];
 const MEMO_ENTRIES: usize = 8;
 const PASSED_SLOTS: usize = 8;
 
@@ -20,6 +21,8 @@ pub struct Principal {
     pub claims: Map<String, Value>,
     /// When the credential stops counting. Nothing derived from it may be used later.
     pub expires: Option<SystemTime>,
+    /// The names that `map_claims` took over, each with the value that the authenticator gave it.
+    replaced: Vec<(String, Option<Value>)>,
     memo: Mutex<Vec<(MemoKey, Arc<dyn Any + Send + Sync>)>>,
     /// Keys of conditions that hold for this caller. A new one takes the slot of an older.
     passed: [AtomicU64; PASSED_SLOTS],
@@ -34,7 +37,7 @@ impl Principal {
         expires: Option<SystemTime>,
     ) -> Self {
         let mut scopes = Vec::new();
-        for claim in ["scope", "scp"].iter().filter_map(|name| claims.get(*name)) {
+        for claim in SCOPE_CLAIMS.iter().filter_map(|name| claims.get(*name)) {
             match claim {
                 Value::String(text) => {
                     scopes.extend(text.split(' ').filter(|s| !s.is_empty()).map(String::from))
@@ -51,6 +54,7 @@ impl Principal {
             scopes,
             claims,
             expires,
+            replaced: Vec::new(),
             memo: Mutex::default(),
             passed: Default::default(),
         }
@@ -68,6 +72,25 @@ impl Principal {
         }
         claims.insert("sub".into(), subject.into());
         Ok(Self::new(authenticator.into(), subject.into(), claims, expires))
+    }
+
+    /// The same caller, with `mapped` in place of its claims of those names.
+    pub fn mapped(&self, names: &[String], mapped: Map<String, Value>) -> Self {
+        let mut claims = self.claims.clone();
+        claims.retain(|name, _| !names.contains(name));
+        claims.extend(mapped);
+        Self {
+            replaced: names.iter().map(|name| (name.clone(), self.claims.get(name).cloned())).collect(),
+            ..Self::new(self.authenticator.clone(), self.subject.clone(), claims, self.expires)
+        }
+    }
+
+    /// A claim as the authenticator vouched for it, whatever `map_claims` made of it.
+    pub fn own_claim(&self, name: &str) -> Option<&Value> {
+        match self.replaced.iter().find(|(replaced, _)| replaced == name) {
+            Some((_, own)) => own.as_ref(),
+            None => self.claims.get(name),
+        }
     }
 
     /// How long the credential still counts; `None` if it does not expire.
@@ -95,6 +118,14 @@ impl Principal {
             }
             memo.push((key, value.clone()));
             value
+        })
+    }
+
+    /// The same for a large value, which takes the place of all that earlier policies left here.
+    pub fn only_memo<T: Send + Sync + 'static>(&self, key: MemoKey, compute: impl FnOnce() -> T) -> Arc<T> {
+        self.memo(key, || {
+            self.memo.lock().clear();
+            compute()
         })
     }
 }

@@ -106,7 +106,7 @@ pub static VARIABLES: &[Variable] = &[
     denial("denial.message", |it| text(&it.denial?.message)),
     denial("denial.request_id", |it| it.denial.and(text(&it.request.id))),
     denial("denial.approval_id", |it| text(it.denial?.approval_id.as_ref()?)),
-    new("now", Needs::Nothing, Varies::WithTime, Source::Computed(|_| now())),
+    new("now", Needs::Nothing, Varies::WithTime, Source::Computed(now)),
 ];
 
 impl Variable {
@@ -127,6 +127,10 @@ impl Variable {
             VARIABLES.iter().filter(|variable| !matches!(variable.needs, Needs::Response | Needs::Denial));
         let roots: IndexSet<_> = usual.filter_map(|variable| variable.name.split('.').next()).collect();
         roots.into_iter().collect()
+    }
+
+    pub fn name(&self) -> &'static str {
+        self.name
     }
 
     /// Whether it is something that the check was given, as the time is not.
@@ -192,6 +196,7 @@ fn query(query: &str) -> Option<Boxed<'_>> {
     Some(value::map(query_pairs(query).map(|(name, text)| (name, value::string(text)))))
 }
 
-fn now() -> Option<Boxed<'static>> {
-    Some(Box::new(CelTimestamp::from(chrono::Utc::now().fixed_offset())))
+fn now<'a>(attributes: &Attributes<'a>) -> Option<Boxed<'a>> {
+    let now = chrono::DateTime::<chrono::Utc>::from(attributes.request.now());
+    Some(Box::new(CelTimestamp::from(now.fixed_offset())))
 }

@@ -19,7 +19,7 @@ use serde_json::{Map, Value};
 
 use super::cache::CredentialCache;
 use super::lines::read_lines;
-use super::source::scheme;
+use super::source::{Source, scheme};
 use super::{Authenticator, Challenge, CredentialLocation, CredentialSet, Identity, Rejection};
 use crate::digest::Digester;
 use crate::load::{ConfigContext, Fingerprint};
@@ -46,6 +46,7 @@ pub struct BasicSettings {
 }
 
 pub struct Basic {
+    source: Source,
     users: HashMap<String, (Hash, Arc<Principal>)>,
     /// Checked for an unknown user, so that timing does not tell who exists.
     decoy: Option<Hash>,
@@ -85,7 +86,8 @@ impl Basic {
             );
         }
         let verified = CredentialCache::compile(name, Fingerprint::of(&"basic"), None, CACHE_TTL, cx);
-        Some(Self { users, decoy, verified, pool: cx.reuse(Fingerprint::of(&()), HashPool::default) })
+        let pool = cx.reuse(Fingerprint::of(&()), HashPool::default);
+        Some(Self { source: Source::of_scheme("Basic", cx), users, decoy, verified, pool })
     }
 }
 
@@ -120,6 +122,10 @@ impl Authenticator for Basic {
 
     fn credential_sets(&self) -> Vec<CredentialSet> {
         self.users.keys().map(|user| CredentialSet::Named(format!("basic {user}"))).collect()
+    }
+
+    fn source(&self) -> Option<&Source> {
+        Some(&self.source)
     }
 
     fn challenge(&self) -> Option<Challenge> {

@@ -29,7 +29,10 @@ pub fn check_audience(claims: &Claims, claim: &str, audiences: &[String]) -> Res
 }
 
 pub fn check_times(claims: &Claims, skew: Duration) -> Result<(), TokenError> {
-    let now = SystemTime::now();
+    check_times_at(claims, skew, SystemTime::now())
+}
+
+pub fn check_times_at(claims: &Claims, skew: Duration, now: SystemTime) -> Result<(), TokenError> {
     if let Some(end) = time(claims, "exp")?
         && let Ok(late) = now.duration_since(end)
         && late >= skew
@@ -45,10 +48,13 @@ pub fn check_times(claims: &Claims, skew: Duration) -> Result<(), TokenError> {
     Ok(())
 }
 
+pub fn unix_time(seconds: f64) -> SystemTime {
+    UNIX_EPOCH + Duration::try_from_secs_f64(seconds.clamp(0.0, LATEST)).unwrap_or_default()
+}
+
 pub fn time(claims: &Claims, claim: &str) -> Result<Option<SystemTime>, TokenError> {
     let read = |value: &Value| {
-        let seconds = value.as_f64().ok_or_else(|| TokenError::NotATime { claim: claim.into() })?;
-        Ok(UNIX_EPOCH + Duration::try_from_secs_f64(seconds.clamp(0.0, LATEST)).unwrap_or_default())
+        value.as_f64().map(unix_time).ok_or_else(|| TokenError::NotATime { claim: claim.into() })
     };
     claims.get(claim).map(read).transpose()
 }

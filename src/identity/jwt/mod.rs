@@ -3,6 +3,7 @@
 mod algorithm;
 pub mod claims;
 mod error;
+pub mod expected;
 mod fetch;
 mod key;
 mod key_set;
@@ -32,6 +33,7 @@ pub use verifier::Verifier;
 use super::access_token::AccessTokens;
 use super::cache::CredentialCache;
 use super::dpop::DpopMode;
+use super::source::Source;
 use super::{Authenticator, Challenge, CredentialSet, Identity, KeyState, Rejection};
 use crate::digest::Digest;
 use crate::load::{ConfigContext, Fingerprint};
@@ -107,6 +109,14 @@ impl Authenticator for Jwt {
 
     fn credential_sets(&self) -> Vec<CredentialSet> {
         vec![self.verifier.credential_set()]
+    }
+
+    fn source(&self) -> Option<&Source> {
+        Some(&self.tokens.source)
+    }
+
+    fn check_assumed(&self, claims: &claims::Claims, now: SystemTime) -> Result<(), TokenError> {
+        self.verifier.expected().check_given(claims, now)
     }
 
     fn query_parameter(&self) -> Option<&str> {

@@ -19,7 +19,11 @@ pub struct JwtSettings {
     /// For SPIFFE tokens, which need no `issuer`: the subject must be in this trust domain.
     pub trust_domain: Option<String>,
     /// The token's audience must name one of these.
+    #[serde(default)]
     pub audience: List<String>,
+    /// Accept any token of this issuer, in place of `audience`.
+    #[serde(default)]
+    pub any_audience: bool,
     /// The claim that holds the audience. Default `aud`.
     pub audience_claim: Option<String>,
     /// The claim that names the caller. Default `sub`.

@@ -50,6 +50,11 @@ impl<'a> Token<'a> {
         })
     }
 
+    /// As some providers read it: Keycloak, for one, overlooks dots after the signature.
+    pub fn parse_leniently(text: &'a str) -> Option<Self> {
+        Self::parse(text.match_indices('.').nth(2).map_or(text, |(dot, _)| &text[..dot]))
+    }
+
     pub fn algorithm(&self, allowed: &[Algorithm]) -> Result<Algorithm, TokenError> {
         if self.header.crit.is_some() {
             return Err(TokenError::CriticalExtension);

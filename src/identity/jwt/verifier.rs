@@ -5,10 +5,11 @@ use std::time::{Duration, SystemTime};
 use super::algorithm::Algorithm;
 use super::claims::{self, Claims};
 use super::error::TokenError;
+use super::expected::Expected;
 use super::keys::Keys;
 use super::remote::Refetch;
 use super::token::Token;
-use super::{JwtSettings, lookalike, purpose};
+use super::{JwtSettings, expected, lookalike, purpose};
 use crate::digest::Digest;
 use crate::identity::{CredentialSet, Rejection};
 use crate::load::{ConfigContext, suggest};
@@ -23,6 +24,7 @@ pub struct Verifier {
     /// What a subject must begin with, under `trust_domain`.
     spiffe_prefix: Option<String>,
     audiences: Vec<String>,
+    any_audience: bool,
     audience_claim: String,
     types: Vec<String>,
     algorithms: Vec<Algorithm>,
@@ -48,15 +50,13 @@ enum KeyMismatch {
 
 impl Verifier {
     pub fn compile(name: &str, settings: &JwtSettings, cx: &ConfigContext) -> Option<Self> {
-        for (key, values) in [("issuer", &settings.issuer), ("audience", &settings.audience)] {
-            if key == "issuer" && values.is_empty() {
-                if settings.trust_domain.is_none() {
-                    let fix = "give the `iss` that your tokens carry, or `trust_domain` for SPIFFE's";
-                    cx.key(key).error("`issuer` is empty or missing", fix);
-                }
-            } else if values.is_empty() || values.iter().any(String::is_empty) {
-                cx.key(key).error(format!("`{key}` is empty"), "give the value that your tokens carry");
-            }
+        if settings.issuer.is_empty() && settings.trust_domain.is_none() {
+            let fix = "give the `iss` that your tokens carry, or `trust_domain` for SPIFFE's";
+            cx.key("issuer").error("`issuer` is empty or missing", fix);
+        }
+        expected::check_settings(&settings.issuer, &settings.audience, settings.any_audience, cx);
+        if settings.any_audience && settings.audience_claim.is_some() {
+            cx.key("audience_claim").error("no audience is checked", "remove this or `any_audience`");
         }
         cx.period(
             "clock_skew",
@@ -68,6 +68,7 @@ impl Verifier {
             spiffe_prefix: cx
                 .optional("trust_domain", &settings.trust_domain, |name, cx| spiffe_prefix(name, cx))?,
             audiences: settings.audience.to_vec(),
+            any_audience: settings.any_audience,
             audience_claim: settings.audience_claim.clone().unwrap_or_else(|| "aud".into()),
             types: purpose::required_types(settings, &cx.key("typ")),
             algorithms: algorithms(settings, &cx.key("algorithms")),
@@ -80,6 +81,11 @@ impl Verifier {
         // Another claim than `aud` says nothing about which audiences it takes.
         let audiences = if self.audience_claim == "aud" { self.audiences.clone() } else { Vec::new() };
         CredentialSet::Bearer { issuers: self.issuers.clone(), audiences }
+    }
+
+    pub fn expected(&self) -> Expected<'_> {
+        let Self { issuers, audience_claim, audiences, skew, .. } = self;
+        Expected { issuers, audience_claim, audiences, skew: *skew }
     }
 
     pub async fn verify(&self, text: &str, request: &Request) -> Result<Verified, Rejection> {
@@ -106,7 +112,9 @@ impl Verifier {
         {
             return Err(TokenError::OtherTrustDomain(prefix.clone()));
         }
-        claims::check_audience(&token.claims, &self.audience_claim, &self.audiences)?;
+        if !self.any_audience {
+            claims::check_audience(&token.claims, &self.audience_claim, &self.audiences)?;
+        }
         Ok(token)
     }
 

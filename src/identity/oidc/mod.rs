@@ -18,7 +18,7 @@ mod store;
 
 use std::net::IpAddr;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use async_trait::async_trait;
 use bytestring::ByteString;
@@ -26,6 +26,8 @@ use bytestring::ByteString;
 pub use settings::OidcSettings;
 
 use super::cache::CredentialCache;
+use super::jwt::TokenError;
+use super::jwt::claims::Claims;
 use super::source::origins;
 use super::{Authenticator, CredentialSet, Identity, KeyState, Rejection};
 use crate::decision::{Denial, Link, Reply};
@@ -115,6 +117,13 @@ impl Authenticator for Oidc {
     /// Its cookie is sealed for this authenticator alone, so no other takes it.
     fn credential_sets(&self) -> Vec<CredentialSet> {
         vec![CredentialSet::Named(format!("oidc {}", self.name))]
+    }
+
+    fn check_assumed(&self, claims: &Claims, now: SystemTime) -> Result<(), TokenError> {
+        // A session may outlive the ID token whose claims it keeps.
+        let mut claims = claims.clone();
+        claims.remove("exp");
+        self.client.verifier.expected().check_given(&claims, now)
     }
 
     fn has_access_token(&self) -> bool {

@@ -1,0 +1,136 @@
+//! From a service's reply to the caller.
+
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use bytestring::ByteString;
+use chrono::DateTime;
+use serde_json::Value;
+
+use super::RemoteSettings;
+use crate::decision::{Code, Denial};
+use crate::identity::claim_rules::{ClaimRule, ClaimRules};
+use crate::identity::jwt::claims;
+use crate::identity::source::is_cookie_part;
+use crate::load::ConfigContext;
+use crate::outbound::{CallError, ErrorKind, Response};
+use crate::request::{Pair, Principal, SCOPE_CLAIMS};
+use crate::rule::{Attributes, AvailableVariables, ServiceResponse};
+
+pub struct Caller {
+    pub principal: Arc<Principal>,
+    /// The cookies that take the place of the credential, if the service renewed it.
+    pub renewal: Vec<Pair>,
+}
+
+pub struct ReplyReader {
+    name: ByteString,
+    subject: ClaimRule,
+    claims: ClaimRules,
+    expires: Option<ClaimRule>,
+    refuse_on: Vec<u16>,
+    cookie: Option<ByteString>,
+    /// An expression reads `response.body`.
+    needs_body: bool,
+}
+
+impl ReplyReader {
+    pub fn compile(
+        name: &str,
+        settings: &RemoteSettings,
+        cookie: Option<&ByteString>,
+        cx: &ConfigContext,
+    ) -> Option<Self> {
+        let available = AvailableVariables { response: true, ..AvailableVariables::default() };
+        let rule = |source: &String, cx: &ConfigContext| ClaimRule::compile(source, available, cx);
+        let mut claims = ClaimRules::compile(&settings.claims, &["sub"], available, &cx.key("claims"));
+        if let Some(scopes) = cx.optional("scopes", &settings.scopes, rule).flatten() {
+            if SCOPE_CLAIMS.iter().any(|name| settings.claims.contains_key(*name)) {
+                cx.key("scopes").error("`claims` gives scopes too", "keep one");
+            }
+            claims.push("scope", scopes);
+        }
+        let mut refuse_on = cx.key("refuse_on").each(&settings.refuse_on, |status, cx| match status {
+            300..500 => Some(*status),
+            _ => cx.fail(format!("{status} cannot mean a refusal"), "use a status from 300 to 499"),
+        });
+        refuse_on.extend([401, 403]);
+        let expires = cx.optional("expires", &settings.expires, rule);
+        let subject = rule(&settings.subject, &cx.key("subject"))?;
+        if !subject.reads("response") {
+            return cx.key("subject").fail(
+                "`subject` does not read `response`, so every caller would be the same one",
+                "write response.body.id, or response.headers[\"NAME\"]",
+            );
+        }
+        let expires = expires?;
+        let needs_body =
+            claims.iter().chain([&subject]).chain(&expires).any(|rule| rule.reads("response.body"));
+        let cookie = cookie.cloned();
+        Some(Self { name: name.into(), subject, claims, expires, refuse_on, cookie, needs_body })
+    }
+
+    /// The caller or the refusal, and the length of the text that is kept of it.
+    pub fn read(&self, response: Response) -> Result<(Result<Arc<Caller>, Denial>, usize), CallError> {
+        let status = response.status.as_u16();
+        if self.refuse_on.contains(&status) {
+            return Ok((Err(refused(format_args!("the service answered {status}"))), 0));
+        }
+        if !response.status.is_success() {
+            return Err(CallError::status(response.status));
+        }
+        let headers = response.header_pairs();
+        let renewal: Vec<Pair> = headers.iter().filter(|header| self.is_renewal(header)).cloned().collect();
+        let body = response.body.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(&response.body);
+        let reply = ServiceResponse::new(status, headers, response.body.slice_ref(body));
+        // Such as a maintenance page, for which nobody should be sent to sign in again.
+        if self.needs_body && reply.body.is_none() && !body.trim_ascii().is_empty() {
+            return Err(CallError::new(ErrorKind::BadReply, "the reply is not JSON"));
+        }
+        Ok(match self.principal(&Attributes { response: Some(&reply), ..Attributes::of_caller(None) }) {
+            Ok(principal) => {
+                let claims_bytes = serde_json::to_vec(&principal.claims).map_or(0, |text| text.len());
+                let bytes = claims_bytes + renewal.iter().map(|(_, line)| line.len()).sum::<usize>();
+                (Ok(Arc::new(Caller { principal: Arc::new(principal), renewal })), bytes)
+            }
+            Err(denial) => (Err(denial), 0),
+        })
+    }
+
+    fn principal(&self, attributes: &Attributes) -> Result<Principal, Denial> {
+        let source = self.subject.source();
+        let subject = match self.subject.value(attributes) {
+            Ok(Some(Value::String(name))) if !name.trim().is_empty() => name,
+            Ok(Some(Value::Number(id))) if id.is_i64() || id.is_u64() => id.to_string(),
+            Ok(_) => return Err(refused(format_args!("the reply names nobody in `{source}`"))),
+            Err(error) => return Err(refused(format_args!("the subject `{source}` failed: {error}"))),
+        };
+        let expires = self.expires.as_ref().map(|rule| expiry(rule, attributes)).transpose()?.flatten();
+        Principal::listed(&self.name, &subject, self.claims.evaluate(attributes)?, expires).map_err(refused)
+    }
+
+    /// The service may set the cookie that it was shown, and no other.
+    fn is_renewal(&self, (header, line): &Pair) -> bool {
+        let name = line.split_once('=').map_or("", |(name, _)| name.trim());
+        header == "set-cookie" && self.cookie.as_ref().is_some_and(|cookie| is_cookie_part(name, cookie))
+    }
+}
+
+fn expiry(rule: &ClaimRule, attributes: &Attributes) -> Result<Option<SystemTime>, Denial> {
+    let failed = |why: &dyn std::fmt::Display| {
+        Denial::new(Code::PolicyDenied, format_args!("the expiry `{}` failed: {why}", rule.source()))
+    };
+    let time = match rule.value(attributes).map_err(|error| failed(&error))? {
+        None => return Ok(None),
+        Some(Value::String(text)) => match DateTime::parse_from_rfc3339(&text) {
+            Ok(time) => Some(time.into()),
+            Err(_) => text.parse().ok().map(claims::unix_time),
+        },
+        Some(other) => other.as_f64().map(claims::unix_time),
+    };
+    time.map(Some).ok_or_else(|| failed(&"it is not an RFC 3339 time, or Unix seconds"))
+}
+
+fn refused(why: impl std::fmt::Display) -> Denial {
+    Denial::new(Code::InvalidCredentials, why)
+}
