@@ -117,7 +117,9 @@ impl Exchange {
         let sends_body = message
             .protocol_config
             .is_some_and(|config| config.request_body_mode() == BodySendMode::Buffered);
-        if has_body && sends_body && self.connection.engine.body_limit(&mut request).is_some() {
+        // The client of a tunnel sends nothing until it has an answer, so it is not waited for.
+        let is_tunnel = request.method == "CONNECT" || request.headers.get("upgrade").is_some();
+        if has_body && sends_body && !is_tunnel && self.connection.engine.body_limit(&mut request).is_some() {
             // An allow writes the path back, and could not restore bytes that were replaced on reading.
             if request.uri.contains(char::REPLACEMENT_CHARACTER) {
                 return Err(Denial::bad_request("the path or query is not UTF-8"));
