@@ -11,6 +11,8 @@ static_resources:
     - name: agents
       address:
         socket_address: {address: 127.0.0.1, port_value: 8080}
+      # Keep this above the largest `max_request_bytes`, or Envoy itself answers a longer body with 413.
+      per_connection_buffer_limit_bytes: 2097152
       filter_chains:
         - filters:
             - name: envoy.filters.network.http_connection_manager
@@ -20,6 +22,7 @@ static_resources:
                 use_remote_address: true
                 # A held request is idle, so this must outlast the check's timeout.
                 stream_idle_timeout: 300s
+                # No `upgrade_configs`: what an agent sent over a WebSocket would pass every gate unseen.
                 route_config:
                   virtual_hosts:
                     - name: slack

@@ -8,6 +8,8 @@ static_resources:
     - name: ingress
       address:
         socket_address: {address: 127.0.0.1, port_value: 8080}
+      # Keep this above the largest `max_request_bytes`, or Envoy itself answers a longer body with 413.
+      per_connection_buffer_limit_bytes: 2097152
       filter_chains:
         - filters:
             - name: envoy.filters.network.http_connection_manager
@@ -25,6 +27,9 @@ static_resources:
                         - remove: x-forwarded-host
                         - remove: x-forwarded-method
                         - remove: x-forwarded-uri
+                # Without it Envoy answers a WebSocket's handshake with 403. Doorward checks the handshake.
+                upgrade_configs:
+                  - upgrade_type: websocket
                 route_config:
                   virtual_hosts:
                     - name: service

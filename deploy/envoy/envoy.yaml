@@ -7,6 +7,8 @@ static_resources:
     - name: ingress
       address:
         socket_address: {address: 127.0.0.1, port_value: 8080}
+      # Keep this above the largest `max_request_bytes`, or Envoy itself answers a longer body with 413.
+      per_connection_buffer_limit_bytes: 2097152
       filter_chains:
         - filters:
             - name: envoy.filters.network.http_connection_manager

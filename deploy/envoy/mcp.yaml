@@ -1,5 +1,5 @@
 # Envoy on 127.0.0.1:8080 in front of an MCP server on 127.0.0.1:8000, with Doorward as its external processor.
-# docs/mcp.md says what happens when a setting of the filter is changed.
+# It needs Envoy 1.34. docs/mcp.md says what happens when a setting of the filter is changed.
 static_resources:
   listeners:
     - name: mcp
@@ -15,6 +15,9 @@ static_resources:
                 stat_prefix: mcp
                 # Without this, or with `xff_num_trusted_hops`, add peer-filter.yaml to keep the client's address known.
                 use_remote_address: true
+                # Without it Envoy answers a WebSocket's handshake with 403. Doorward refuses one on an MCP route.
+                upgrade_configs:
+                  - upgrade_type: websocket
                 route_config:
                   virtual_hosts:
                     - name: mcp
@@ -90,3 +93,7 @@ static_resources:
               - endpoint:
                   address:
                     socket_address: {address: 127.0.0.1, port_value: 9191}
+      # Each open exchange counts here, and Envoy's default is 1024.
+      circuit_breakers:
+        thresholds:
+          - {max_requests: 20000, max_pending_requests: 20000}

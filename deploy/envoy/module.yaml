@@ -34,11 +34,24 @@ static_resources:
                   virtual_hosts:
                     - name: service
                       domains: ["*"]
+                      typed_per_filter_config:
+                        envoy.filters.http.cors:
+                          "@type": type.googleapis.com/envoy.extensions.filters.http.cors.v3.CorsPolicy
+                          # The origins of your clients that run in a browser. Other origins are left to the policy.
+                          allow_origin_string_match: [{exact: "https://app.example.com"}]
+                          allow_methods: GET, POST, PUT, PATCH, DELETE
+                          # A wildcard does not cover `authorization`.
+                          allow_headers: "authorization, *"
+                          expose_headers: www-authenticate, mcp-session-id, retry-after
                       routes:
                         - match: {prefix: /}
                           # Event streams, such as MCP's, stay open.
                           route: {cluster: service, timeout: 0s}
                 http_filters:
+                  # First, so that it answers preflights, and pages can read Doorward's refusals too.
+                  - name: envoy.filters.http.cors
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.filters.http.cors.v3.Cors
                   - name: doorward
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.dynamic_modules.v3.DynamicModuleFilter

@@ -13,7 +13,7 @@ import pytest
 from support.backend import Reply
 from support.check import HOST
 from support.doorward import write_file
-from support.envoy_module import listener_of, manager_of, module_env
+from support.envoy_module import listener_of, manager_of, module_env, module_of
 from support.http_client import is_ok, receive, request, send
 from support.ports import accepts_connections
 from support.serving import HeldBackend, metrics, policy
@@ -43,7 +43,7 @@ class Listeners:
         self.version += 1
         config = {"static_resources": {"listeners": [copy.deepcopy(self.listener)]}}
         manager_of(config)["server_name"] = f"v{self.version}"
-        edit(manager_of(config)["http_filters"][0]["typed_config"])
+        edit(module_of(config)["typed_config"])
         resource = {"@type": "type.googleapis.com/envoy.config.listener.v3.Listener"} | listener_of(config)
         write_file(self.path, json.dumps({"resources": [] if remove else [resource]}, default=str))
 
@@ -136,7 +136,7 @@ def test_an_update_with_a_bad_policy_is_rejected_and_the_old_listener_serves_on(
 
 def test_the_last_filter_can_go_and_come_back_even_without_do_not_close(lab):
     def closable(config):
-        manager_of(config)["http_filters"][0]["typed_config"]["dynamic_module_config"]["do_not_close"] = False
+        module_of(config)["typed_config"]["dynamic_module_config"]["do_not_close"] = False
         listeners.take(config)
 
     listeners = Listeners(lab)
@@ -219,7 +219,7 @@ def remove_shared_memory(base_id: int) -> None:
 
 def test_it_takes_over_no_signal(lab):
     def without_module(config):
-        del manager_of(config)["http_filters"][0]
+        manager_of(config)["http_filters"].remove(module_of(config))
 
     envoy, plain = lab.module(policy()), lab.module(policy(), edit=without_module, ready=False)
     plain.wait_until(lambda: is_ok(plain.envoy_admin, "/ready"), "readiness")

@@ -78,7 +78,7 @@ ASK = 'handle:httpCall("service", {[":method"] = "GET", [":path"] = "/lua", [":a
 
 @pytest.mark.parametrize(
     ("place", "pause"),
-    [(0, ASK), (1, f"for _ in handle:bodyChunks() do {ASK} end")],
+    [(0, ASK), (-1, f"for _ in handle:bodyChunks() do {ASK} end")],
     ids=["before it, at the headers", "after it, at each piece"],
 )
 def test_a_list_is_whole_and_filtered_when_another_filter_pauses_the_reply(lab, site, place, pause):

@@ -9,7 +9,7 @@ import pytest
 from support import envoy_config
 from support.backend import Reply
 from support.check import HOST
-from support.envoy_module import manager_of, module_filter
+from support.envoy_module import manager_of, module_filter, module_of
 from support.mcp_gateway import call
 from support.ports import accepts_connections, free_address
 from support.programs import module_library, program
@@ -23,9 +23,9 @@ def with_filter(make):
     """An edit that gives the filter other settings, made from the policy's path."""
 
     def edit(config):
-        filters = manager_of(config)["http_filters"]
-        [path] = filters[0]["typed_config"]["filter_config"]["value"]["config"]
-        filters[0] = module_filter(make(path))
+        module = module_of(config)
+        [path] = module["typed_config"]["filter_config"]["value"]["config"]
+        module.update(module_filter(make(path)))
 
     return edit
 

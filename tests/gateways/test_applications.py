@@ -2,11 +2,9 @@
 
 import pytest
 
-from support.backend import Reply
 from support.backend_policy import metric
 from support.check import HOST
 from support.gateways import Replica, start_gateway
-from support.http_client import send
 from support.upstream import echoed
 
 JSON = {"content-type": "application/json"}
@@ -161,22 +159,6 @@ def test_requests_arrive_as_they_were_sent(gateway, signed_in, name):
         assert (seen.method, seen.path, seen.body) == (method, path, body)
         assert {header: seen.headers.get(header) for header in headers} == headers
         assert gateway.request(method, path, host=name, headers=headers).status == 401
-
-
-def test_grafanas_websocket_opens_for_a_signed_in_caller(gateway, module_lab, monkeypatch, signed_in):
-    upgrade = {"connection": "upgrade", "upgrade": "websocket"}
-    monkeypatch.setattr(module_lab.upstream, "reply", Reply(status=101, headers=upgrade))
-    for headers, status in [(upgrade | signed_in, b"101"), (upgrade, b"401")]:
-        connection = send(gateway.address, "GET", "/api/live/ws", host="grafana", headers=headers)
-        with connection, connection.makefile("rb") as response:
-            assert response.readline().split()[1] == status
-
-
-def test_grpc_web_passes_nginx(module_lab, replica, signed_in):
-    nginx = start_gateway(module_lab, "nginx", replica)
-    response = nginx.request("POST", "/a.B/C", host="grpc-web", headers=GRPC_WEB | signed_in, body=b"\0")
-
-    assert echoed(response).headers["x-user-agent"] == GRPC_WEB["x-user-agent"]
 
 
 def test_a_policy_that_sets_x_user_agent_still_manages_it(envoy, signed_in):

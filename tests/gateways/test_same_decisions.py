@@ -1,4 +1,4 @@
-"""One table of requests through the shipped files, on Envoy (gRPC, HTTP, the module), nginx and Caddy."""
+"""One table of requests through the shipped files, on Envoy (gRPC, HTTP, the module), nginx, Caddy, Traefik."""
 
 import contextlib
 import http.client
@@ -10,6 +10,7 @@ import pytest
 from support.backend import Reply
 from support.check import HOST
 from support.gateways import GATEWAYS, MODULES, Replica, start_gateway
+from support.http_client import send
 from support.upstream import echoed
 from support.wait import PATIENCE
 
@@ -145,6 +146,9 @@ DECISIONS = {
 def test_every_gateway_gives_the_same_decision(gateway, issuer, case):
     line, options, claims, status, code = DECISIONS[case]
     token = None if claims is None else issuer.token(**claims)
+    if gateway.name == "traefik" and "dot segments" in case:
+        # It resolves them, for Doorward and the service alike.
+        status, code = 401, "missing_credentials"
     response = gateway.request(*line.split(), token=token, **options)
     assert response.status == status
     assert ("x-echo" in response.headers) == (code is None)
@@ -167,13 +171,14 @@ FORGERIES = {
     "X-Auth-Groups": [],
     "x-auth-role": ["nginx"],
     "x-user-id": ["nginx"],
-    "x_auth_user": ["caddy"],
-    "x-auth_groups": ["caddy"],
-    "X_USER_ID": ["caddy"],
-    "x.auth.user": ["caddy"],
+    "x_auth_user": ["caddy", "traefik"],
+    "x-auth_groups": ["caddy", "traefik"],
+    "X_USER_ID": ["caddy", "traefik"],
+    "x.auth.user": ["caddy", "traefik"],
     "x-forwarded-uri": [],
     "x-forwarded-method": [],
     "x-forwarded-host": [],
+    "x-user-agent-id": ["nginx"],
 }
 
 
@@ -190,6 +195,21 @@ def test_a_forged_header_never_reaches_the_service(gateway, issuer, name, path):
             "alice" if path == "/" else None,
             None,
         )
+
+
+def test_grpc_webs_user_agent_is_an_ordinary_header(gateway, issuer):
+    for headers in [{"x-user-agent": "grpc-web {env.HOME}"}, {}]:
+        seen = echoed(gateway.request(token=issuer.token(), headers=headers)).headers
+        assert seen.get("x-user-agent") == headers.get("x-user-agent")
+
+
+def test_a_websocket_opens_for_a_signed_in_caller_only(gateway, upstream, issuer):
+    upgrade = {"connection": "upgrade", "upgrade": "websocket"}
+    upstream.reply = Reply(status=101, headers=upgrade)
+    for token, status in [(issuer.token(), b"101"), (None, b"401")]:
+        connection = send(gateway.address, host=HOST, token=token, headers=upgrade)
+        with connection, connection.makefile("rb") as response:
+            assert response.readline().split()[1] == status
 
 
 def test_a_mapped_header_that_the_shipped_files_do_not_name_cannot_be_forged(gateway, issuer):
@@ -268,6 +288,9 @@ def test_a_rate_limit_says_when_to_retry(gateway, issuer):
 def test_each_cookie_reaches_the_client(gateway, issuer, path, status):
     response = gateway.request("GET", path, token=issuer.token())
     relayed = COOKIES[:8] if gateway.name == "nginx" else COOKIES
+    if (gateway.name, status) == ("traefik", 200):
+        # It relays only the names in its file.
+        relayed = []
     assert (response.status, response.headers.all("set-cookie")) == (status, relayed)
     assert "HttpOnly" not in response.text
 
@@ -305,8 +328,11 @@ def test_nobody_is_asked_to_approve_a_request_whose_body_is_unseen(gateway, issu
     def ask(**options):
         return gateway.request(method, "/gated", token=issuer.token(), **options)
 
-    assert ask().error == "approval_pending"
+    # Behind Traefik, any request may have one.
+    assert ask().error == ("bad_request" if gateway.name == "traefik" else "approval_pending")
     assert ask(body=b"{}").status == 400
+    denial = {"x-forwarded-body-length": "0", "connection": "x-forwarded-body-length"}
+    assert ask(body=b"{}", headers=denial).status == 400
     chunked = ask(body=b"2\r\n{}\r\n0\r\n\r\n", headers={"transfer-encoding": "chunked"})
     assert chunked.status == (411 if gateway.name == "caddy" else 400)
 
@@ -348,5 +374,5 @@ def test_no_request_passes_while_doorward_is_down(lab, name):
     gateway = start_gateway(lab, name, replica)
     assert gateway.request().status == 200
     replica.server.kill()
-    assert gateway.request().status == {"nginx": 500, "caddy": 502}.get(name, 503)
+    assert gateway.request().status == {"nginx": 500, "caddy": 502, "traefik": 500}.get(name, 503)
     assert len(lab.upstream.calls) == 1

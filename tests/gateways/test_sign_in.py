@@ -1,11 +1,18 @@
 """A real browser signs in at a real provider, through each gateway that needs its own relay of cookies."""
 
+import secrets
+
 import pytest
 
+from support import sign_in
+from support.check import HOST
 from support.gateways import Replica, start_gateway
 from support.ports import free_address
+from support.serving import policy
+from support.upstream import echoed
+from support.wait import wait_until
 
-ADDRESSES = {name: free_address() for name in ("envoy-http", "envoy-module", "nginx", "caddy")}
+ADDRESSES = {name: free_address() for name in ("envoy-http", "envoy-module", "nginx", "caddy", "traefik")}
 
 
 @pytest.fixture(scope="module")
@@ -45,3 +52,23 @@ def test_a_browser_signs_in_and_the_service_never_sees_its_session(module_lab, p
     (seen,) = (call.headers for call in module_lab.upstream.calls if call.path == path)
     assert seen["x-auth-user"] == "alice"
     assert "doorward" not in (seen.get("cookie") or "")
+
+
+def test_traefik_hands_the_browser_each_part_of_a_renewed_session(lab):
+    provider = lab.own(sign_in.Provider())
+    provider.members = {"expires_in": 1, "refresh_token": secrets.token_urlsafe(4000)}
+    staff = {"staff": sign_in.oidc(provider)}
+    replica = Replica(
+        lab, policy(host={"authenticate": ["staff"]}, authenticators=staff), files=sign_in.FILES
+    )
+    gateway, visitor = start_gateway(lab, "traefik", replica), sign_in.Visitor(replica.server, HOST)
+    visitor.sign_in()
+    parts = [name for name in visitor.cookies if name.startswith("__Host-")]
+    cookie = {"cookie": "; ".join(f"{name}={visitor.cookies[name]}" for name in parts)}
+
+    def renewed():
+        response = gateway.request(headers=cookie)
+        assert "set-cookie" not in echoed(response).headers
+        return [line.partition("=")[0] for line in response.headers.all("set-cookie")]
+
+    assert len(parts) > 1 and wait_until(renewed) == parts

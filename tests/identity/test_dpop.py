@@ -210,7 +210,7 @@ def test_each_gateway_carries_a_proof(module_lab, replica, token, name):
     assert (seen["x-auth-user"], "authorization" in seen, "dpop" in seen) == (
         "alice",
         False,
-        name in ("nginx", "caddy"),
+        name in ("nginx", "caddy", "traefik"),
     )
     again = gateway.request("DELETE", "/orders?a=b", host=authority, headers=headers)
     assert again.status == 401 and "invalid_dpop_proof" in str(again.headers.all("www-authenticate"))

@@ -49,6 +49,11 @@ def manager_of(config: dict) -> dict:
     return listener_of(config)["filter_chains"][0]["filters"][-1]["typed_config"]
 
 
+def module_of(config: dict) -> dict:
+    [found] = (each for each in manager_of(config)["http_filters"] if each["name"] == "doorward")
+    return found
+
+
 class ModuleEnvoy(PolicyServer):
     """`settings` are added to the filter's, and `edit` may change Envoy's configuration in place."""
 
@@ -79,7 +84,7 @@ class ModuleEnvoy(PolicyServer):
             "lb_endpoints"
         ]
         endpoint["endpoint"]["address"] = socket_address(upstream)
-        shipped = manager_of(config)["http_filters"][0]["typed_config"]["filter_config"]["value"]
+        shipped = module_of(config)["typed_config"]["filter_config"]["value"]
         shipped |= {"config": [str(self.config)], "admin": self.admin} | (settings or {})
         if edit:
             edit(config)

@@ -19,7 +19,7 @@ from .process import Process
 from .programs import ROOT, program
 
 DEPLOY = ROOT / "deploy"
-GATEWAYS = ["envoy", "envoy-http", "nginx", "caddy"]
+GATEWAYS = ["envoy", "envoy-http", "nginx", "caddy", "traefik"]
 # These run the replica's policy themselves, each in this build of Envoy.
 MODULES = {"envoy-module": "envoy", "envoy-module-oldest": "oldest-envoy"}
 
@@ -72,7 +72,7 @@ def start_gateway(lab: Lab, name: str, *replicas: Replica, edit=None, address: s
     }
     for file in (DEPLOY / name).iterdir():
         (folder / file.name).write_text(re.sub("|".join(moves), lambda old: moves[old[0]], file.read_text()))
-    start = _nginx if name == "nginx" else _caddy
+    start = {"nginx": _nginx, "caddy": _caddy, "traefik": _traefik}[name]
     return Gateway(name, address, start(lab, folder, address, replicas))
 
 
@@ -125,3 +125,15 @@ def _caddy(lab: Lab, folder: Path, address: str, _) -> Process:
     file.write_text("{\n\tadmin off\n}\n" + file.read_text())
     homes = {"XDG_CONFIG_HOME": str(folder), "XDG_DATA_HOME": str(folder)}
     return lab.process(program("caddy"), "run", "--config", file, env=homes, listens=address)
+
+
+def _traefik(lab: Lab, folder: Path, address: str, _) -> Process:
+    file = folder / "doorward.yaml"
+    # The other gateways' files take any host.
+    file.write_text(file.read_text().replace(f"Host(`{HOST}`)", "PathPrefix(`/`)"))
+    flags = ["--global.checknewversion=false", "--global.sendanonymoususage=false"]
+    flags += [f"--entrypoints.web.address={address}", f"--providers.file.filename={file}"]
+    traefik = lab.process(program("traefik"), *flags, listens=address)
+    # It listens before it has read the file. Doorward refuses this path, so no service sees it.
+    traefik.wait_until(lambda: request(address, "GET", "/%00", host=HOST).status != 404, "its routes")
+    return traefik
