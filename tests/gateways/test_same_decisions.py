@@ -1,4 +1,4 @@
-"""One table of requests through the shipped files, on Envoy (gRPC, HTTP, the module), nginx, Caddy, Traefik."""
+"""One table of requests through the shipped files of Envoy, the module, nginx, Caddy and Traefik."""
 
 import contextlib
 import http.client

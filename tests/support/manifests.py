@@ -21,6 +21,7 @@ _MODELS = {
     "gateway.networking.k8s.io": "gateway-api",
     "install.istio.io": "istio",
     "monitoring.coreos.com": "prometheus-operator",
+    "networking.istio.io": "istio",
     "security.istio.io": "istio",
 }
 
