@@ -7,9 +7,8 @@ use serde_json::{Map, Value};
 use super::explanation::{Explanation, Mark};
 use super::hint::hint;
 use super::sample::{Sample, check_authenticator};
-use super::sources::SourceArgs;
+use super::sources::{SecretArgs, SourceArgs};
 use super::{Outcome, block_on, parse_header, print, printable};
-use crate::config::Sources;
 use crate::config::cases::{TIME_FORMAT, parse_time};
 use crate::decision::{Edits, Reply};
 use crate::engine::{Simulation, Verdict};
@@ -23,6 +22,8 @@ use crate::request::Pair;
 pub struct Explain {
     #[command(flatten)]
     sources: SourceArgs,
+    #[command(flatten)]
+    secrets: SecretArgs,
     /// The method [default: GET, or POST with a body]
     #[arg(short = 'X', long = "request", value_name = "METHOD")]
     method: Option<String>,
@@ -56,7 +57,7 @@ pub struct Explain {
 
 impl Explain {
     pub fn run(self) -> Outcome {
-        let engine = Sources::from(self.sources).load_once()?.into_engine();
+        let engine = self.secrets.load(self.sources)?.into_engine();
         check_authenticator(self.authenticator.as_deref(), &engine.snapshot())?;
         let body = match self.body.as_deref().and_then(|body| body.strip_prefix('@')) {
             Some(path) => {

@@ -1,8 +1,9 @@
-//! The flags that say where the policy is.
+//! The flags that say where the policy is, and how the commands that serve nothing load it.
 
 use std::path::PathBuf;
 
-use crate::config::{DEFAULT_WEBHOOK_SECRETS, Sources};
+use crate::config::{DEFAULT_WEBHOOK_SECRETS, LoadError, Loaded, Sources};
+use crate::load::{Files, LoadEnv, MissingSecrets};
 
 #[derive(clap::Args)]
 pub struct SourceArgs {
@@ -20,5 +21,33 @@ pub struct SourceArgs {
 impl From<SourceArgs> for Sources {
     fn from(args: SourceArgs) -> Self {
         Self::new(args.config).webhook_config(args.webhook_config).webhook_secrets(args.webhook_secrets)
+    }
+}
+
+#[derive(clap::Args)]
+pub struct SecretArgs {
+    /// Go on without the secrets' files that are not on this machine, and list them
+    #[arg(long)]
+    skip_missing_secrets: bool,
+}
+
+impl SecretArgs {
+    /// The policy may call other services.
+    pub fn load(&self, sources: impl Into<Sources>) -> Result<Loaded, LoadError> {
+        self.load_in(sources.into(), LoadEnv::default())
+    }
+
+    /// Every call to another service fails.
+    pub fn load_offline(&self, sources: impl Into<Sources>) -> Result<Loaded, LoadError> {
+        self.load_in(sources.into(), LoadEnv { is_offline: true, ..LoadEnv::default() })
+    }
+
+    fn load_in(&self, sources: Sources, mut env: LoadEnv) -> Result<Loaded, LoadError> {
+        env.missing_secrets = self.skip_missing_secrets.then(MissingSecrets::default);
+        let loaded = sources.load(&Files::default(), &env);
+        for path in env.missing_secrets.into_iter().flat_map(MissingSecrets::into_paths) {
+            eprintln!("skipped the missing secret {}", path.display());
+        }
+        loaded
     }
 }

@@ -8,10 +8,9 @@ use super::expectation::differences;
 use super::explain::describe;
 use super::explanation::Explanation;
 use super::sample::{Sample, check_authenticator};
-use super::sources::SourceArgs;
+use super::sources::{SecretArgs, SourceArgs};
 use super::{Outcome, block_on, print, printable};
 use crate::backend::BackendResponse;
-use crate::config::Sources;
 use crate::config::cases::{self, Approval, Case};
 use crate::engine::{Engine, Simulation, Stub};
 use crate::identity::AssumedClaims;
@@ -22,6 +21,8 @@ use crate::request::Request;
 pub struct Test {
     #[command(flatten)]
     sources: SourceArgs,
+    #[command(flatten)]
+    secrets: SecretArgs,
     /// Fail a case that draws a warning
     #[arg(long)]
     strict: bool,
@@ -32,7 +33,7 @@ pub struct Test {
 
 impl Test {
     pub fn run(self) -> Outcome {
-        let engine = Sources::from(self.sources).load_offline()?.into_engine();
+        let engine = self.secrets.load_offline(self.sources)?.into_engine();
         let files: Vec<_> = self.cases.iter().map(|path| cases::read(path)).collect::<Result<_, _>>()?;
         let (mut total, mut failed) = (0, 0);
         for (path, cases) in self.cases.iter().zip(&files) {

@@ -1,11 +1,13 @@
-use super::sources::SourceArgs;
+use super::sources::{SecretArgs, SourceArgs};
 use super::{Outcome, print};
-use crate::config::{Loaded, Sources};
+use crate::config::Loaded;
 
 #[derive(clap::Args)]
 pub struct Validate {
     #[command(flatten)]
     sources: SourceArgs,
+    #[command(flatten)]
+    secrets: SecretArgs,
     /// Fail on warnings too
     #[arg(long)]
     strict: bool,
@@ -13,7 +15,7 @@ pub struct Validate {
 
 impl Validate {
     pub fn run(self) -> Outcome {
-        let Loaded { snapshot, warnings, .. } = Sources::from(self.sources).load_once()?;
+        let Loaded { snapshot, warnings, .. } = self.secrets.load(self.sources)?;
         if !warnings.is_empty() {
             eprintln!("{warnings}");
             if self.strict {

@@ -107,6 +107,7 @@ fn mismatch(message: &str, path: &[Step], found: Option<&Value>) -> (String, Str
         Some(Value::String(text)) if expected.contains("number") && text.parse::<u64>().is_ok() => {
             "remove the quotes".to_owned()
         }
+        Some(Value::Object(members)) if members.keys().any(|key| is_word(key)) => format!("write {expected}"),
         Some(_) if expected.starts_with("a string") => "put it in single quotes".to_owned(),
         _ => format!("write {expected}"),
     };
@@ -124,6 +125,11 @@ fn mismatch(message: &str, path: &[Step], found: Option<&Value>) -> (String, Str
         Some(scalar) => scalar.to_string(),
     };
     (format!("{place} cannot be {found}"), fix)
+}
+
+/// Text with a colon in it reads as a map too, but its first part is seldom one plain word.
+fn is_word(key: &str) -> bool {
+    key.bytes().all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'-'))
 }
 
 fn at<'a>(tree: &'a mut Value, path: &[Step]) -> Option<&'a mut Value> {

@@ -10,7 +10,7 @@ use serde_json::Value;
 
 use super::{Sources, yaml};
 use crate::backend::{Backend, BackendSettings, Purpose};
-use crate::load::{ConfigContext, LoadSession, nearest};
+use crate::load::{ConfigContext, LoadSession, lookalike, suggest};
 use crate::policy::{HookCatalogue, Hooks};
 use hook::Hook;
 
@@ -151,8 +151,8 @@ fn refuse_misspelt(object: &Value, known: &[&str], cx: &ConfigContext) {
         .flat_map(|members| members.keys())
         .filter(|key| !known.contains(&key.as_str()))
     {
-        if let Some(meant) = nearest(key, known) {
-            cx.key(key).error(format!("unknown key `{key}`"), format!("did you mean `{meant}`?"));
+        if lookalike(key, known).is_some() {
+            cx.key(key).error(format!("unknown key `{key}`"), suggest(key, known));
         }
     }
 }

@@ -14,7 +14,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::lines::read_lines;
+use super::lines::read_secret_lines;
 use super::source::{Presented, Source, SourceSettings};
 use super::{Authenticator, Challenge, CredentialSet, Identity, Rejection};
 use crate::digest::Digest;
@@ -89,7 +89,7 @@ impl ApiKey {
     pub fn compile(name: &str, settings: &ApiKeySettings, cx: &ConfigContext) -> Option<Self> {
         let source = Source::compile(settings.from.as_ref(), "x-api-key", cx);
         let mut keys = HashMap::new();
-        read_lines(
+        read_secret_lines(
             &settings.keys_file,
             &cx.key("keys_file"),
             "make lines with `doorward key new`",

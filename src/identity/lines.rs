@@ -21,3 +21,13 @@ pub fn read_lines(
     }
     Some(())
 }
+
+/// The same for a file of credentials, which has no lines when it is skipped.
+pub fn read_secret_lines(
+    path: &Path,
+    cx: &ConfigContext,
+    fix: &str,
+    read: impl FnMut(&str) -> Result<(), String>,
+) -> Option<()> {
+    if cx.skips_secret(path) { Some(()) } else { read_lines(path, cx, fix, read) }
+}

@@ -1,5 +1,7 @@
 //! An ES256 key that Doorward signs tokens with.
 
+use std::path::Path;
+
 use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair};
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
@@ -8,6 +10,8 @@ use jsonwebtoken::{Algorithm, EncodingKey, Header};
 use rustls::pki_types::PrivateKeyDer;
 use rustls::pki_types::pem::PemObject;
 use serde_json::{Map, Value, json};
+
+use crate::load::ConfigContext;
 
 pub struct SigningKey {
     key: EncodingKey,
@@ -45,5 +49,14 @@ impl SigningKey {
 
     pub fn jwks<'a>(keys: impl IntoIterator<Item = &'a Self>) -> Value {
         json!({"keys": keys.into_iter().map(|key| &key.public).collect::<Vec<_>>()})
+    }
+}
+
+/// A key file's PEM text, or a new key in place of one that is skipped.
+pub fn read_private_key(path: &Path, cx: &ConfigContext) -> Option<String> {
+    if cx.skips_secret(path) {
+        cx.check(SigningKey::generate(), "put the key's file in place")
+    } else {
+        cx.text(path)
     }
 }

@@ -8,7 +8,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
-use super::SigningKey;
+use super::signing_key::{SigningKey, read_private_key};
 use crate::digest::{Digest, Digester};
 use crate::load::{ConfigContext, List, Period};
 use crate::request::Principal;
@@ -50,8 +50,9 @@ impl TokenSigner {
         if settings.key_files.is_empty() {
             return cx.fail("`key_files` is empty", fix);
         }
-        let keys =
-            cx.each(&settings.key_files, |path, cx| cx.check(SigningKey::from_pem(&cx.text(path)?), fix));
+        let keys = cx.each(&settings.key_files, |path, cx| {
+            cx.check(SigningKey::from_pem(&read_private_key(path, cx)?), fix)
+        });
         let minted = moka::sync::Cache::builder()
             .max_capacity(CACHE_BYTES)
             .weigher(|_, token: &ByteString| 256 + token.len() as u32)

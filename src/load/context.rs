@@ -41,6 +41,8 @@ pub struct LoadEnv {
     pub metrics: Arc<Metrics>,
     /// For `doorward test`: every call to another service fails.
     pub is_offline: bool,
+    /// For `--skip-missing-secrets`.
+    pub missing_secrets: Option<super::MissingSecrets>,
 }
 
 /// One attempt to load a policy.
@@ -224,7 +226,7 @@ impl ConfigContext<'_> {
 
     /// A one-line secret, without the white space that editors put around it.
     pub fn secret(&self, path: &Path) -> Option<SecretString> {
-        match self.text(path)?.trim() {
+        match self.stand_in(path).or_else(|| self.text(path))?.trim() {
             "" => self.fail(format!("{} is empty", path.display()), "put the secret in it"),
             secret => Some(secret.into()),
         }
@@ -246,6 +248,10 @@ impl ConfigContext<'_> {
 
     pub fn is_offline(&self) -> bool {
         self.load.env.is_offline
+    }
+
+    pub(super) fn env(&self) -> &LoadEnv {
+        self.load.env
     }
 
     /// What the file has at this place.

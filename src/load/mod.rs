@@ -2,6 +2,8 @@
 
 mod context;
 mod files;
+mod literal;
+mod missing_secrets;
 mod reload_cache;
 mod suggest;
 mod values;
@@ -9,8 +11,9 @@ mod written;
 
 pub use context::{ConfigContext, Diagnostic, LoadEnv, LoadSession, Step};
 pub use files::{Contents, FileStamp, Files, decode_text};
+pub use missing_secrets::MissingSecrets;
 pub use reload_cache::ReloadCache;
-pub use suggest::{nearest, suggest};
+pub use suggest::{lookalike, nearest, suggest};
 pub use values::{Fingerprint, List, Period, Size};
 
 /// Compiles settings given as JSON, for unit tests. The error holds the causes of the mistakes.

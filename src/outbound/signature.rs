@@ -12,7 +12,7 @@ pub struct Signer(hmac::Key);
 impl Signer {
     /// The key is the file's exact bytes. As in ToolHive, a final newline is part of it.
     pub fn read(path: &Path, cx: &ConfigContext) -> Option<Self> {
-        match cx.bytes(path)? {
+        match cx.stand_in(path).map(Into::into).or_else(|| cx.bytes(path))? {
             key if key.trim_ascii().is_empty() => {
                 cx.fail(format!("{} is empty", path.display()), "put the secret in it")
             }

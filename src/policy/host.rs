@@ -352,6 +352,7 @@ fn compile_routes(
 ) -> (Router<Entry>, Vec<Arc<Route>>) {
     let mut router = Router::default();
     cx.key("public").each(&settings.public, |path, cx| {
+        cx.warn_of_regex(path);
         let pattern =
             Pattern::parse(path, host.path_rules).map_err(|(cause, fix)| cx.error(cause, fix)).ok()?;
         router.slot(&pattern).push(Entry::Public(pattern));

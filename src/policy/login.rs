@@ -33,6 +33,7 @@ impl Login {
                 .key("url")
                 .fail(format!("{url:?} is not a sign-in page's URL"), "write https://HOST/PATH or /PATH");
         }
+        cx.key("url").warn_of_placeholder(url, "`return_parameter` adds the address to come back to");
         Some(Self { url: url.clone(), return_parameter: settings.return_parameter.clone() })
     }
 

@@ -84,6 +84,7 @@ impl Route {
         cx: &ConfigContext,
     ) -> Option<Self> {
         let loops_before = cx.looping_rules();
+        cx.key("path").warn_of_regex(&settings.path);
         let pattern = Pattern::parse(&settings.path, host.path_rules)
             .map_err(|(cause, fix)| cx.key("path").error(cause, fix))
             .ok();

@@ -164,7 +164,8 @@ impl ListenerSettings {
         if self.proxy.is_some() && role != Role::ForwardAuth {
             cx.key("proxy").error("`proxy` is for the `forward_auth` listener", "remove it");
         }
-        let tls = cx.optional("tls", &self.tls, |tls, cx| tls.compile(role, cx).map(Arc::new));
+        let tls = self.tls.clone().filter(|tls| !tls.is_skipped(cx));
+        let tls = cx.optional("tls", &tls, |tls, cx| tls.compile(role, cx).map(Arc::new));
         let address = match cx
             .check(self.address.parse(), "write 127.0.0.1:9191, 0.0.0.0:9191, \"[::]:9191\" or unix:PATH")?
         {

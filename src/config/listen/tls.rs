@@ -23,6 +23,12 @@ pub struct ListenerTls {
 }
 
 impl ListenerTls {
+    /// Whether the load goes on without any of its files.
+    pub fn is_skipped(&self, cx: &ConfigContext) -> bool {
+        let files = [&self.cert_file, &self.key_file].into_iter().chain(&self.client_ca_file);
+        files.filter(|path| cx.skips_secret(path)).count() > 0
+    }
+
     pub fn compile(&self, role: Role, cx: &ConfigContext) -> Option<ServerConfig> {
         let certificates = |path: &Path, cx: &ConfigContext| {
             let all: Vec<_> = CertificateDer::pem_slice_iter(cx.text(path)?.as_bytes())

@@ -18,7 +18,7 @@ use serde::Deserialize;
 use serde_json::{Map, Value};
 
 use super::cache::CredentialCache;
-use super::lines::read_lines;
+use super::lines::read_secret_lines;
 use super::source::{Source, scheme};
 use super::{Authenticator, Challenge, CredentialLocation, CredentialSet, Identity, Rejection};
 use crate::digest::Digester;
@@ -57,7 +57,7 @@ pub struct Basic {
 impl Basic {
     pub fn compile(name: &str, settings: &BasicSettings, cx: &ConfigContext) -> Option<Self> {
         let (mut users, mut decoy) = (HashMap::<String, (Hash, Arc<Principal>)>::new(), None);
-        read_lines(
+        read_secret_lines(
             &settings.htpasswd_file,
             &cx.key("htpasswd_file"),
             "write it with `htpasswd -B`",

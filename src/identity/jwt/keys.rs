@@ -90,7 +90,7 @@ impl Keys {
 
 /// Text counts without the white space around it; any other bytes count as they are.
 fn read_secret(path: &Path, cx: &ConfigContext) -> Option<Key> {
-    let bytes = cx.bytes(path)?;
+    let bytes = cx.stand_in(path).map(Into::into).or_else(|| cx.bytes(path))?;
     let key = decode_text(&bytes)
         .map_or_else(|_| Key::from_secret(&bytes), |text| Key::from_secret(text.trim().as_bytes()));
     cx.check(key, "make one with `openssl rand -hex 32`")

@@ -8,6 +8,7 @@ use secrecy::{ExposeSecret, SecretString};
 use url::Url;
 
 use super::assertion::{ASSERTION_TYPE, ClientKey};
+use crate::identity::signing_key::read_private_key;
 use crate::load::ConfigContext;
 use crate::outbound::{Call, CallError, ErrorKind};
 use crate::request::FORM_TYPE;
@@ -40,7 +41,8 @@ impl ClientAuth {
             }
             (None, Some(path)) => {
                 let cx = cx.key("client_key_file");
-                let key = ClientKey::from_pem(&cx.text(path)?).ok_or("the file holds no usable private key");
+                let key = ClientKey::from_pem(&read_private_key(path, &cx)?)
+                    .ok_or("the file holds no usable private key");
                 Credential::Key {
                     key: cx.check(key, "give an unencrypted PEM key: P-256, or RSA of 2048 bits or more")?,
                     id: settings.key_id.clone(),

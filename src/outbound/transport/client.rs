@@ -108,6 +108,7 @@ pub fn build(
 fn roots(tls: &TlsSettings, cx: &ConfigContext) -> Option<Option<Bytes>> {
     match (&tls.ca_file, &tls.ca) {
         (Some(_), Some(_)) => cx.fail("both `ca_file` and `ca` are set", "keep one"),
+        (Some(path), None) if cx.skips_secret(path) => Some(None),
         (Some(path), None) => cx.key("ca_file").text(path).map(|pem| Some(pem.into())),
         (None, inline) => Some(inline.clone().map(Bytes::from)),
     }
@@ -115,6 +116,8 @@ fn roots(tls: &TlsSettings, cx: &ConfigContext) -> Option<Option<Bytes>> {
 
 fn identity(tls: &TlsSettings, cx: &ConfigContext) -> Option<Option<Bytes>> {
     match (&tls.cert_file, &tls.key_file) {
+        // Not `||`, so that both are listed.
+        (Some(certificate), Some(key)) if cx.skips_secret(certificate) | cx.skips_secret(key) => Some(None),
         (Some(certificate), Some(key)) => {
             let (certificate, key) = (cx.key("cert_file").text(certificate), cx.key("key_file").text(key));
             Some(Some(format!("{}\n{}", certificate?, key?).into()))

@@ -16,6 +16,10 @@ pub struct Endpoint {
 impl Endpoint {
     /// Takes `https://…`, `http://…` or `unix:SOCKET[:/PATH]`. Mistakes do not quote it: it may be secret.
     pub fn parse(text: &str, insecure_http: bool, cx: &ConfigContext) -> Option<Self> {
+        cx.warn_of_placeholder(
+            text,
+            "write a fixed URL; only `lookups` have parameters, and a backend has `send`",
+        );
         if let Some(rest) = text.strip_prefix("unix:") {
             let (socket, path) = rest.split_once(":/").unwrap_or((rest, ""));
             if socket.is_empty() {
