@@ -34,7 +34,7 @@ struct Cli {
 enum Command {
     /// Answer a gateway's checks
     Serve(serve::Serve),
-    /// List every mistake in a policy, without calling anything
+    /// List a policy's mistakes and warnings, without calling anything
     Validate(validate::Validate),
     /// Write a working policy and a development key
     Init(init::Init),
@@ -48,7 +48,7 @@ enum Command {
     Approvals(approvals::Approvals),
     /// Make or upgrade the approval store's tables
     Migrate(migrate::Migrate),
-    /// Make API keys and signing keys
+    /// Make or import API keys, and make signing keys
     #[command(subcommand)]
     Key(key::Key),
     /// Print the JSON Schema of the policy file

@@ -36,7 +36,8 @@ def test_an_example_loads_or_is_from_a_shipped_file(lab, text):
     names = re.findall(r"\$\{(\w+)\}", text)
     env = {name: next(value for word, value in ENVIRONMENT.items() if word in name) for name in names}
     done = lab.cli("validate", "--config", lab.write("doorward.yaml", policy), env=env)
-    assert (done.returncode, done.stderr) == (0, "")
+    assert done.returncode == 0, done.stderr
+    assert done.stderr.count(": warning: ") == text.count("# draws a warning"), done.stderr
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
