@@ -12,6 +12,9 @@ spec:
   timeout_ms: 5000
   failure_mode_allow: false
   status_on_error: {code: 503}
+  # Envoy's default of 1024 would fail checks that Doorward's `limits` still have room for.
+  circuit_breakers:
+    - {max_requests: 20000, max_pending_requests: 20000}
   # One byte shows that there is a body, which could otherwise slip past a rule or an approver.
   # Raise it to the policy's largest `body.max_bytes`.
   include_body: {max_bytes: 1, allow_partial: true}

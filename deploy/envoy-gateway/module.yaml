@@ -29,7 +29,8 @@ spec:
             - {name: doorward-module, mountPath: /opt/doorward, readOnly: true}
             - {name: doorward-policy, mountPath: /etc/doorward/policy, readOnly: true}
 ---
-# An EnvoyExtensionPolicy on one of the Gateway's routes takes the place of this one there, and must list the module too.
+# An EnvoyExtensionPolicy on one of the Gateway's routes takes the place of this one there, unless it has `mergeType`
+# and no `dynamicModule` of its own.
 apiVersion: gateway.envoyproxy.io/v1alpha1
 kind: EnvoyExtensionPolicy
 metadata:

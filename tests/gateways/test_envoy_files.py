@@ -1,5 +1,7 @@
 """Settings of deploy/envoy that no decision shows."""
 
+import select
+
 import pytest
 import yaml
 
@@ -7,24 +9,37 @@ from support.backend import Reply
 from support.check import HOST
 from support.envoy_module import listener_of, manager_of
 from support.gateways import DEPLOY, Replica, start_gateway
-from support.http_client import send
+from support.http_client import receive, request, send
 from support.mcp_gateway import mcp_envoy
 from support.serving import policy
-from support.upstream import echoed
+from support.wait import wait_until
 
 MIB = 1 << 20
 APP = {"origin": "https://app.example.com"}
 
 
 @pytest.mark.parametrize("name", ["envoy", "envoy-http"])
-def test_with_a_body_limit_over_1_mib_a_longer_upload_still_passes_where_no_rule_reads_it(lab, name):
+@pytest.mark.parametrize(("keeps_setting", "status"), [(True, 200), (False, 413)])
+def test_a_body_limit_over_1_mib_needs_the_files_larger_buffer(lab, name, keeps_setting, status):
     def buffer_more(config):
         route = manager_of(config)["route_config"]["virtual_hosts"][0]["routes"][0]
         [settings] = route["typed_per_filter_config"].values()
         settings["check_settings"]["with_request_body"]["max_request_bytes"] = MIB * 3 // 2
+        if not keeps_setting:
+            del listener_of(config)["per_connection_buffer_limit_bytes"]
+
+    def received() -> int:
+        stats = request(gateway.admin, "GET", "/stats?filter=ingress.downstream_cx_rx_bytes_total")
+        return int(stats.text.split()[1])
 
     gateway = start_gateway(lab, name, Replica(lab, policy()), edit=buffer_more)
-    assert len(echoed(gateway.request("POST", "/orders/1/refund", body=b"x" * 3 * MIB)).body) == 3 * MIB
+    body = b"x" * (MIB * 5 // 4)
+    headers = {"content-length": str(len(body) + 1)}
+    with send(gateway.address, "POST", "/orders/1/refund", host=HOST, headers=headers, body=body) as client:
+        # A body that ends in the read which fills the buffer would pass either way.
+        wait_until(lambda: received() > MIB * 9 // 8 or select.select([client], [], [], 0)[0])
+        client.sendall(b"x")
+        assert receive(client).status == status
 
 
 def test_the_approvals_files_buffer_is_larger_than_the_body_that_it_sends():
