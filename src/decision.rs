@@ -27,6 +27,26 @@ impl Labels {
             [("subject", subject), ("host", host), ("route", route), ("code", ByteString::from_static(code))];
         fields.into_iter().filter(|(_, value)| !value.is_empty())
     }
+
+    /// A key that a policy may add to those. Envoy's access log splits a key at `:`.
+    pub fn metadata_key(key: &str) -> Result<ByteString, String> {
+        if matches!(key, "subject" | "host" | "route" | "code") {
+            return Err(format!("Doorward sets the metadata `{key}` itself"));
+        }
+        if key.is_empty() || !key.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-.".contains(&byte)) {
+            return Err(format!("{key:?} is not made of letters, digits, `_`, `-` and `.`"));
+        }
+        Ok(key.into())
+    }
+
+    /// A string as it is, and anything else but `null` as JSON.
+    pub fn metadata_value(value: &Value) -> Option<ByteString> {
+        match value {
+            Value::Null => None,
+            Value::String(text) => Some(text.as_str().into()),
+            other => Some(other.to_string().into()),
+        }
+    }
 }
 
 /// How an allowed request changes on its way. No name is in both `set` and `remove`.
@@ -37,6 +57,8 @@ pub struct Edits {
     pub remove_query: Vec<ByteString>,
     /// Added to the response that the client gets.
     pub client_headers: Vec<Pair>,
+    /// The policy's own dynamic metadata.
+    pub metadata: Vec<Pair>,
     pub body: Option<Bytes>,
     /// Present where the body of an MCP server's reply must change.
     pub reply_filter: Option<ReplyFilter>,
@@ -129,6 +151,16 @@ impl Reply {
         self.headers.push((ByteString::from_static(name), crate::request::header_value(value)));
         self
     }
+
+    pub fn replace_header(&mut self, name: ByteString, value: ByteString) {
+        self.headers.retain(|(known, _)| *known != name);
+        self.headers.push((name, value));
+    }
+
+    /// A redirect without a `location`.
+    pub fn leads_nowhere(&self) -> bool {
+        (300..400).contains(&self.status) && !self.headers.iter().any(|(name, _)| name == "location")
+    }
 }
 
 /// The reason for a refusal.
@@ -152,6 +184,28 @@ pub enum Code {
 }
 
 impl Code {
+    pub const ALL: [Self; 15] = [
+        Self::BadRequest,
+        Self::BodyTooLarge,
+        Self::RateLimited,
+        Self::MissingCredentials,
+        Self::InvalidCredentials,
+        Self::UnknownHost,
+        Self::InsufficientScope,
+        Self::PolicyDenied,
+        Self::UserRejected,
+        Self::NotAuthorized,
+        Self::ApprovalPending,
+        Self::BackendUnavailable,
+        Self::KeysUnavailable,
+        Self::StoreUnavailable,
+        Self::Overloaded,
+    ];
+
+    pub fn status(self) -> u16 {
+        self.row().1
+    }
+
     pub fn name(self) -> &'static str {
         self.row().0
     }
@@ -214,6 +268,8 @@ pub struct Denial(Box<DenialFields>);
 pub struct DenialFields {
     pub code: Code,
     pub status: u16,
+    /// A rule chose the status, even if it is its code's usual one.
+    pub has_own_status: bool,
     /// For the client.
     pub message: Cow<'static, str>,
     /// For the log and `explain`. Never a credential, a query value or a body.
@@ -273,6 +329,7 @@ impl Denial {
         Self(Box::new(DenialFields {
             code,
             status,
+            has_own_status: false,
             message: message.into(),
             why: why.to_string(),
             cause: None,

@@ -59,6 +59,9 @@ impl RequestState {
             Outcome::Respond(response) => Ok(Next::Respond(Box::new(response))),
             Outcome::Allow(allow) => {
                 edit(exchange, &allow, event)?;
+                for (key, value) in allow.metadata() {
+                    exchange.stream.set_metadata(METADATA_NAMESPACE, key, value);
+                }
                 if let Some(editor) = allow.into_reply_editor() {
                     *reply = ReplyState::Expected(Box::new(editor));
                 }

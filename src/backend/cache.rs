@@ -1,5 +1,6 @@
-//! The decision cache of one backend.
+//! The cache of one backend's decisions, or of one lookup's replies.
 
+use std::ops::Deref;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -11,8 +12,10 @@ use tokio::time::Instant;
 use super::BackendResponse;
 use crate::digest::Digest;
 use crate::load::{ConfigContext, Period, Size};
+use crate::rule::Attributes;
+use crate::telemetry::metrics::{BackendResultLabels, Counter};
 
-const MAX_TTL: Duration = Duration::from_secs(3600);
+pub const MAX_TTL: Duration = Duration::from_secs(3600);
 const DEFAULT_BYTES: usize = 16 << 20;
 /// The key, the entry and moka's own records.
 const ENTRY_OVERHEAD: usize = 512;
@@ -30,47 +33,84 @@ pub struct CacheSettings {
     max_bytes: Option<Size>,
 }
 
-pub struct DecisionCache {
-    allow_ttl: Duration,
-    deny_ttl: Duration,
+/// Where an answer came from. A request that asks several backends reports the greatest.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum CacheState {
+    #[default]
+    None,
+    Hit,
+    Shared,
+    Miss,
+    Stale,
+    Bypass,
+}
+
+impl CacheState {
+    const COUNTED: [Self; 4] = [Self::Hit, Self::Shared, Self::Miss, Self::Stale];
+
+    pub fn name(self) -> &'static str {
+        ["none", "hit", "shared", "miss", "stale", "bypass"][self as usize]
+    }
+}
+
+pub struct CacheCounters([Counter; 4]);
+
+impl CacheCounters {
+    pub fn new(backend: &str, cx: &ConfigContext) -> Self {
+        Self(CacheState::COUNTED.map(|state| {
+            let labels = BackendResultLabels { backend: backend.into(), result: state.name() };
+            cx.metrics().decision_cache_lookups.get_or_create_owned(&labels)
+        }))
+    }
+
+    pub fn count(&self, state: CacheState) {
+        if let Some(index) = CacheState::COUNTED.iter().position(|counted| *counted == state) {
+            self.0[index].inc();
+        }
+    }
+}
+
+/// When the credential behind a request stops counting.
+pub fn token_end(attributes: &Attributes) -> Option<Instant> {
+    Instant::now().checked_add(attributes.principal?.time_left()?)
+}
+
+/// Answers by the digest of what was sent, bounded by their size.
+pub struct AnswerCache<T> {
     stale_if_error: Duration,
-    entries: moka::sync::Cache<Digest, Entry>,
+    entries: moka::sync::Cache<Digest, Entry<T>>,
 }
 
 #[derive(Clone)]
-struct Entry {
-    answer: Arc<BackendResponse>,
+struct Entry<T> {
+    answer: T,
+    bytes: u32,
     fresh_until: Instant,
     usable_until: Instant,
 }
 
-impl DecisionCache {
-    pub fn compile(settings: &CacheSettings, cx: &ConfigContext) -> Self {
-        let period = |key, value: Option<Period>| {
-            cx.period(key, value.filter(|period| !period.0.is_zero()), MAX_TTL)
-                .unwrap_or_default()
-                .min(MAX_TTL)
-        };
-        let (allow_ttl, deny_ttl) =
-            (period("allow_ttl", settings.allow_ttl), period("deny_ttl", settings.deny_ttl));
-        let stale_if_error = period("stale_if_error", settings.stale_if_error);
-        if allow_ttl.is_zero() && deny_ttl.is_zero() {
-            cx.error("this cache would hold nothing", "set `allow_ttl` or `deny_ttl`, or remove `cache`");
-        }
+impl<T: Clone + Send + Sync + 'static> AnswerCache<T> {
+    pub fn compile(
+        longest_ttl: Duration,
+        stale_if_error: Option<Period>,
+        max_bytes: Option<Size>,
+        cx: &ConfigContext,
+    ) -> Self {
+        let stale_if_error = period("stale_if_error", stale_if_error, cx);
         let entries = moka::sync::Cache::builder()
             .eviction_policy(EvictionPolicy::lru())
-            .max_capacity(cx.size("max_bytes", settings.max_bytes, 4 << 30).unwrap_or(DEFAULT_BYTES) as u64)
-            .weigher(|_, entry: &Entry| (ENTRY_OVERHEAD + entry.answer.weight()) as u32)
-            .time_to_live(allow_ttl.max(deny_ttl) + stale_if_error)
+            .max_capacity(cx.size("max_bytes", max_bytes, 4 << 30).unwrap_or(DEFAULT_BYTES) as u64)
+            .weigher(|_, entry: &Entry<T>| entry.bytes)
+            .time_to_live(longest_ttl + stale_if_error)
             .build();
-        Self { allow_ttl, deny_ttl, stale_if_error, entries }
+        Self { stale_if_error, entries }
     }
 
-    pub fn fresh(&self, key: &Digest) -> Option<Arc<BackendResponse>> {
+    pub fn fresh(&self, key: &Digest) -> Option<T> {
         self.entries.get(key).filter(|entry| Instant::now() < entry.fresh_until).map(|entry| entry.answer)
     }
 
-    pub fn stale(&self, key: &Digest) -> Option<Arc<BackendResponse>> {
+    pub fn stale(&self, key: &Digest) -> Option<T> {
         self.entries.get(key).filter(|entry| Instant::now() < entry.usable_until).map(|entry| entry.answer)
     }
 
@@ -79,16 +119,51 @@ impl DecisionCache {
         self.entries.invalidate(key);
     }
 
-    /// `token_ends` is when the credential behind the request stops counting.
+    pub fn insert(&self, key: Digest, answer: T, bytes: usize, ttl: Duration, token_ends: Option<Instant>) {
+        let within_token = |time: Duration| token_ends.into_iter().fold(Instant::now() + time, Instant::min);
+        let (fresh_until, usable_until) = (within_token(ttl), within_token(ttl + self.stale_if_error));
+        let bytes = u32::try_from(ENTRY_OVERHEAD + bytes).unwrap_or(u32::MAX);
+        self.entries.insert(key, Entry { answer, bytes, fresh_until, usable_until });
+    }
+}
+
+pub struct DecisionCache {
+    allow_ttl: Duration,
+    deny_ttl: Duration,
+    answers: AnswerCache<Arc<BackendResponse>>,
+}
+
+impl Deref for DecisionCache {
+    type Target = AnswerCache<Arc<BackendResponse>>;
+
+    fn deref(&self) -> &Self::Target {
+        &self.answers
+    }
+}
+
+impl DecisionCache {
+    pub fn compile(settings: &CacheSettings, cx: &ConfigContext) -> Self {
+        let (allow_ttl, deny_ttl) =
+            (period("allow_ttl", settings.allow_ttl, cx), period("deny_ttl", settings.deny_ttl, cx));
+        if allow_ttl.is_zero() && deny_ttl.is_zero() {
+            cx.error("this cache would hold nothing", "set `allow_ttl` or `deny_ttl`, or remove `cache`");
+        }
+        let answers =
+            AnswerCache::compile(allow_ttl.max(deny_ttl), settings.stale_if_error, settings.max_bytes, cx);
+        Self { allow_ttl, deny_ttl, answers }
+    }
+
     pub fn store(&self, key: Digest, answer: &Arc<BackendResponse>, token_ends: Option<Instant>) {
         let ttl = if answer.allowed { self.allow_ttl } else { self.deny_ttl };
         if ttl.is_zero() || answer.carries_credential() {
             return self.forget(&key);
         }
-        let within_token = |time: Duration| token_ends.into_iter().fold(Instant::now() + time, Instant::min);
-        let (fresh_until, usable_until) = (within_token(ttl), within_token(ttl + self.stale_if_error));
-        self.entries.insert(key, Entry { answer: answer.clone(), fresh_until, usable_until });
+        self.insert(key, answer.clone(), answer.weight(), ttl, token_ends);
     }
+}
+
+fn period(key: &str, value: Option<Period>, cx: &ConfigContext) -> Duration {
+    cx.period(key, value.filter(|period| !period.0.is_zero()), MAX_TTL).unwrap_or_default().min(MAX_TTL)
 }
 
 #[cfg(test)]

@@ -1,8 +1,9 @@
-//! Policy services that Doorward asks about a request, and what stands between it and them.
+//! Policy services that Doorward asks about a request, services that rules read, and what stands between it and them.
 
 mod cache;
 mod client;
 mod dropped;
+mod lookup;
 mod protocol;
 mod request;
 mod response;
@@ -14,10 +15,12 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 
+pub use cache::CacheState;
+pub use lookup::{Lookup, LookupSettings, Lookups};
 pub use request::ServerContext;
 pub use response::{BackendResponse, Patch};
 pub use send::CheckContext;
-pub use service::{Backend, CacheState};
+pub use service::Backend;
 pub use settings::{BackendSettings, Dialect, OnError};
 
 use crate::outbound::CallError;
@@ -41,6 +44,13 @@ trait PolicyBackend: Send + Sync {
 pub enum Purpose {
     Validate,
     Mutate,
+    LookUp,
+}
+
+impl Purpose {
+    fn name(self) -> &'static str {
+        ["validating", "mutating", "lookup"][self as usize]
+    }
 }
 
 pub type Backends = indexmap::IndexMap<String, Option<Arc<Backend>>>;

@@ -5,7 +5,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::Value;
 
-use crate::decision::{Code, Denial};
+use crate::decision::{Code, Denial, Labels};
 use crate::load::{ConfigContext, List};
 use crate::outbound::{CallError, ErrorKind};
 use crate::request::{Pair, header_value, is_reserved_header};
@@ -27,6 +27,8 @@ pub struct BackendResponse {
     /// A denial's body, for the client as it is.
     pub body: Option<String>,
     pub patch: Option<Patch>,
+    /// For Envoy's dynamic metadata.
+    pub metadata: Vec<Pair>,
 }
 
 /// A JSON Patch as the backend wrote it, not yet checked.
@@ -82,6 +84,7 @@ impl BackendResponse {
             .upstream_headers
             .iter()
             .chain(&self.client_headers)
+            .chain(&self.metadata)
             .map(|(name, value)| 64 + name.len() + value.len());
         let removals = self.remove_headers.iter().chain(&self.remove_query).map(|name| 32 + name.len());
         let json = self.details.iter().chain(self.patch.iter().map(|patch| &patch.operations));
@@ -104,6 +107,12 @@ pub(super) fn headers_from_json(headers: Option<&Value>) -> Vec<Pair> {
     lines.filter_map(|(name, value)| Some((name.as_str().into(), text(value)?))).collect()
 }
 
+/// Reads the members of an object.
+pub(super) fn metadata_from_json(metadata: Option<&Value>) -> Vec<Pair> {
+    let members = metadata.and_then(Value::as_object).into_iter().flatten();
+    members.filter_map(|(name, value)| Some((name.as_str().into(), Labels::metadata_value(value)?))).collect()
+}
+
 fn one_or_many(value: &Value) -> &[Value] {
     value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice)
 }
@@ -115,11 +124,14 @@ pub struct AcceptSettings {
     upstream_headers: List<String>,
     /// Headers that the backend may add to the client's response.
     client_headers: List<String>,
+    /// Keys of Envoy's dynamic metadata that the backend may set on an allowed request.
+    metadata: List<String>,
 }
 
 pub struct Accept {
     pub upstream_headers: Vec<ByteString>,
     client_headers: Vec<ByteString>,
+    metadata: Vec<ByteString>,
     relay_redirect: bool,
 }
 
@@ -136,6 +148,9 @@ impl Accept {
         Self {
             upstream_headers: names("upstream_headers", &settings.upstream_headers),
             client_headers: names("client_headers", &settings.client_headers),
+            metadata: cx
+                .key("metadata")
+                .each(&settings.metadata, |key, cx| cx.check(Labels::metadata_key(key), "remove it")),
             relay_redirect,
         }
     }
@@ -150,6 +165,7 @@ impl Accept {
                 || (has_body && name == "content-type")
                 || (redirects && name == "location")
         });
+        answer.metadata.retain(|(key, _)| allowed && self.metadata.contains(key));
         answer.remove_headers.retain(|name| http::HeaderName::try_from(&**name).is_ok());
         for name in &mut answer.remove_headers {
             *name = name.to_ascii_lowercase().into();

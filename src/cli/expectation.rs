@@ -7,7 +7,7 @@ use super::printable;
 use crate::config::cases::{Approval, Case};
 use crate::decision::{Code, Edits};
 use crate::engine::Verdict;
-use crate::request::Request;
+use crate::request::{Pair, Request};
 
 /// One line for each thing that is not as the case says.
 pub fn differences(case: &Case, request: &Request, explanation: &Explanation) -> Vec<String> {
@@ -26,6 +26,22 @@ pub fn differences(case: &Case, request: &Request, explanation: &Explanation) ->
         found
             .extend(headers.filter_map(|(name, expected)| header(name, expected.as_deref(), request, edits)));
         found.extend(body(case, edits));
+        for (key, expected) in &case.metadata {
+            found.extend(differ(
+                &format!("metadata {key}"),
+                expected.as_deref(),
+                value_of(&edits.metadata, key),
+            ));
+        }
+    }
+    if let Verdict::Deny(_, reply) | Verdict::Answer(reply) = verdict {
+        for (name, expected) in &case.response_headers {
+            found.extend(differ(
+                name,
+                Some(&**expected),
+                value_of(&reply.headers, &name.to_ascii_lowercase()),
+            ));
+        }
     }
     found.iter().map(|line| printable(line)).collect()
 }
@@ -46,7 +62,12 @@ fn outcome(case: &Case, verdict: &Verdict) -> Option<String> {
 /// The refusals that a slip in the case itself would bring about.
 fn is_accident(code: Code, case: &Case) -> bool {
     matches!(code, Code::UnknownHost | Code::BadRequest | Code::KeysUnavailable)
+        || (code == Code::BackendUnavailable && !case.lookups.is_empty() && !has_outage(case))
         || (code == Code::MissingCredentials && case.claims.is_some())
+}
+
+fn has_outage(case: &Case) -> bool {
+    case.backends.values().chain(case.lookups.values()).any(|answer| answer == "error")
 }
 
 /// Answers that the decision needed and the case lacks, or that the case leans on and nobody asked for.
@@ -60,6 +81,11 @@ fn idle_parts(case: &Case, explanation: &Explanation) -> Vec<String> {
         if !is_allowed && !allows && !asked.backends.contains(name) {
             found.push(format!("`{name}` was not asked, so its answer is not what refused the request"));
         }
+    }
+    let lacking = asked.lookups.iter().filter(|name| !case.lookups.contains_key(*name));
+    found.extend(lacking.map(|name| format!("give the reply of `{name}` under `lookups`")));
+    for name in case.lookups.keys().filter(|name| !asked.lookups.contains(name)) {
+        found.push(format!("the lookup `{name}` was not made, so its reply decided nothing"));
     }
     if is_allowed && case.approval == Some(Approval::Approve) && !asked.a_person {
         found.push("nobody was asked to approve it; remove `approval` if that is meant".into());
@@ -77,6 +103,10 @@ fn header(name: &str, expected: Option<&str>, request: &Request, edits: &Edits) 
         ));
     }
     differ(name, expected, set.or(sent.filter(|_| !is_removed)).map(|value| &**value))
+}
+
+fn value_of<'a>(pairs: &'a [Pair], name: &str) -> Option<&'a str> {
+    pairs.iter().find(|(known, _)| known == name).map(|(_, value)| &**value)
 }
 
 fn body(case: &Case, edits: &Edits) -> Option<String> {

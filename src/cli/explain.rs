@@ -126,6 +126,7 @@ fn allowed(edits: &Edits) -> Vec<String> {
         .chain(edits.remove.iter().map(|name| format!("remove  {name}")))
         .chain(edits.remove_query.iter().map(|name| format!("remove  ?{name}")))
         .chain(edits.client_headers.iter().map(|pair| format!("client  {}", header(pair))))
+        .chain(edits.metadata.iter().map(|(key, value)| format!("meta    {key}: {value}")))
         .chain(edits.body.iter().map(|body| format!("body    {}", String::from_utf8_lossy(body))))
         .collect()
 }

@@ -70,6 +70,13 @@ impl Observer for Trail {
             Event::EntryFound(message) => {
                 self.add(Passed, "mcp", format!("{} {}", message.method, message.name))
             }
+            Event::LookedUp(lookup, reply) => {
+                let reply = match reply.json().text() {
+                    "null" => "nothing".into(),
+                    text => format!("{} bytes", text.len()),
+                };
+                self.add(Passed, "lookup", format!("{} found {reply}", lookup.name));
+            }
             Event::RulePassed(rule) => self.add(Passed, "require", rule.source()),
             Event::RuleRefused(rule, attributes) => {
                 for value in values_read(rule, attributes) {

@@ -60,6 +60,7 @@ impl Sample<'_> {
                 replace_body: true,
                 edit_query: true,
                 answer_success: true,
+                set_metadata: true,
                 ..Capabilities::default()
             },
             ..Request::default()

@@ -14,6 +14,7 @@ use crate::backend::BackendResponse;
 use crate::config::cases::{self, Approval, Case};
 use crate::engine::{Engine, Simulation, Stub};
 use crate::identity::AssumedClaims;
+use crate::json::Document;
 use crate::request::Request;
 
 #[derive(clap::Args)]
@@ -83,6 +84,7 @@ async fn run_case(engine: &Engine, case: &Case, is_strict: bool) -> Result<Optio
                 .map(|(name, given)| Ok((name.clone(), stub(given)?)))
                 .collect::<Result<HashMap<_, _>, String>>()?,
         ),
+        replies: Some(case.lookups.iter().map(|(name, given)| (name.clone(), reply(given))).collect()),
         approved: case.approval.map(|approval| approval == Approval::Approve),
         ..Simulation::default()
     };
@@ -97,6 +99,10 @@ async fn run_case(engine: &Engine, case: &Case, is_strict: bool) -> Result<Optio
     }
     found.extend(warning);
     Err(format!("{}\n\n{}", found.join("\n"), describe(&explanation)))
+}
+
+fn reply(given: &Value) -> Option<Document> {
+    Document::from_value(given).ok().filter(|_| given != "error")
 }
 
 fn stub(given: &Value) -> Result<Stub, String> {

@@ -48,9 +48,12 @@ pub struct Case {
     /// `allow`, `deny`, `error`, or a reply in the webhook's format.
     #[serde(default)]
     pub backends: IndexMap<String, Value>,
+    /// Each one's reply. `null` stands for a 404, and `error` for a failure.
+    #[serde(default)]
+    pub lookups: IndexMap<String, Value>,
     #[serde(default, deserialize_with = "given")]
     pub approval: Option<Approval>,
-    /// `allow`, `deny`, or a reason code.
+    /// `allow`, `deny`, `answer`, or a reason code.
     pub expect: String,
     #[serde(default, deserialize_with = "given")]
     pub status: Option<u16>,
@@ -61,6 +64,12 @@ pub struct Case {
     pub upstream_headers: IndexMap<String, Option<String>>,
     #[serde(default, deserialize_with = "given")]
     pub upstream_body: Option<Value>,
+    /// The dynamic metadata of an allow. `null` means that it must not be set.
+    #[serde(default)]
+    pub metadata: IndexMap<String, Option<String>>,
+    /// Headers of a refusal, or of a route's `respond`.
+    #[serde(default)]
+    pub response_headers: IndexMap<String, String>,
 }
 
 #[derive(Clone, Copy, PartialEq, Deserialize)]
@@ -98,6 +107,13 @@ impl Case {
                 "only an allowed request reaches the upstream",
                 "expect `allow`, or remove `upstream_headers` and `upstream_body`",
             );
+        }
+        if self.expect != "allow" && !self.metadata.is_empty() {
+            cx.key("metadata").error("only an allowed request has the policy's metadata", "expect `allow`");
+        }
+        if self.expect == "allow" && !self.response_headers.is_empty() {
+            cx.key("response_headers")
+                .error("the upstream answers an allowed request", "expect `deny` or `answer`");
         }
         if self.authenticator.is_some() && self.claims.is_none() {
             cx.key("authenticator").error("there are no claims for it to vouch for", "add `claims`");

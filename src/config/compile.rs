@@ -8,11 +8,12 @@ use super::listen::ListenSettings;
 use super::yaml::Document;
 use super::{Listener, Loaded, PolicyFile, Sources, Warnings, toolhive};
 use crate::approval::Approvals;
-use crate::backend::{Backend, BackendSettings};
+use crate::backend::{Backend, BackendSettings, Lookup, Lookups};
 use crate::digest::Digester;
 use crate::engine::Snapshot;
 use crate::identity::{Chain, Revocations, TokenSigner};
 use crate::load::{ConfigContext, LoadSession};
+use crate::outbound::Endpoint;
 use crate::policy::{Definitions, Hosts, SharedLimits};
 
 pub fn compile(documents: &[&Document<PolicyFile>], sources: &Sources, load: &LoadSession) -> Option<Loaded> {
@@ -40,9 +41,18 @@ pub fn compile(documents: &[&Document<PolicyFile>], sources: &Sources, load: &Lo
         },
     );
     let backend = |name: &str, settings: &BackendSettings, cx: &ConfigContext| {
-        compile_backend(name, settings, privacy, &listeners, cx)
+        let compile = || Backend::compile(name, settings, cx);
+        compile_service(("backend", name), compile, Backend::endpoint, privacy, &listeners, cx)
     };
     let backends = files.named("backends", |file| &file.backends, backend);
+    let lookups = Lookups::new(files.named(
+        "lookups",
+        |file| &file.lookups,
+        |name, settings, cx| {
+            let compile = || Lookup::compile(name, settings, cx);
+            compile_service(("lookup", name), compile, Lookup::endpoint, privacy, &listeners, cx)
+        },
+    ));
     let hooks = toolhive::compile(sources, load, backend);
     let approvers = approvals.as_ref().map(|(settings, cx)| {
         let chain = Chain::compile(&settings.authenticate, &authenticators, &cx.key("authenticate"));
@@ -62,6 +72,7 @@ pub fn compile(documents: &[&Document<PolicyFile>], sources: &Sources, load: &Lo
     let definitions = Definitions {
         authenticators: &authenticators,
         backends: &backends,
+        lookups: &lookups,
         approvers: approvers.as_ref(),
         approvers_have_tenants: approvals.as_ref().is_some_and(|(settings, _)| settings.tenant.is_some()),
         signer: signer.as_ref(),
@@ -128,27 +139,29 @@ pub fn compile(documents: &[&Document<PolicyFile>], sources: &Sources, load: &Lo
     })
 }
 
-fn compile_backend(
-    name: &str,
-    settings: &BackendSettings,
+/// Compiles a backend or a lookup, if the policy may call it.
+fn compile_service<T>(
+    (kind, name): (&str, &str),
+    compile: impl FnOnce() -> Option<T>,
+    endpoint: fn(&T) -> &Endpoint,
     privacy: bool,
     listeners: &[Listener],
     cx: &ConfigContext,
-) -> Option<Arc<Backend>> {
+) -> Option<Arc<T>> {
     if privacy {
         return cx.fail(
-            format!("`privacy: true` forbids backends, and `{name}` is one"),
-            "remove the backend, or `privacy`",
+            format!("`privacy: true` forbids {kind}s, and `{name}` is one"),
+            format!("remove the {kind}, or `privacy`"),
         );
     }
-    let backend = Backend::compile(name, settings, cx)?;
-    if let Some(listener) = listeners.iter().find(|listener| listener.address.serves(&backend.endpoint)) {
+    let service = compile()?;
+    if let Some(listener) = listeners.iter().find(|listener| listener.address.serves(endpoint(&service))) {
         return cx.key("url").fail(
             format!("this is Doorward's own `{}` listener", listener.role.name()),
             "point it at the policy service",
         );
     }
-    Some(Arc::new(backend))
+    Some(Arc::new(service))
 }
 
 struct PolicyFiles<'a> {

@@ -10,13 +10,13 @@ use serde::Deserialize;
 
 use super::listen::ListenSettings;
 use crate::approval::ApprovalSettings;
-use crate::backend::BackendSettings;
+use crate::backend::{BackendSettings, LookupSettings};
 use crate::engine::LogDecisions;
 use crate::identity::{AuthenticatorSettings, TokenSignerSettings};
 use crate::load::{ConfigContext, List, Period, Size};
 use crate::policy::{HostSettings, SharedLimitsSettings};
 
-/// A Doorward policy. Of several files, each may add authenticators, backends and hosts; the other keys stand in one.
+/// A Doorward policy. Of several files, each may add authenticators, backends, lookups and hosts; the other keys stand in one.
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[schemars(title = "Doorward policy")]
@@ -28,7 +28,7 @@ pub struct PolicyFile {
     pub(super) log: Option<LogSettings>,
     pub(super) limits: Option<LimitSettings>,
     pub(super) shutdown: Option<ShutdownSettings>,
-    /// Forbids backends, and keeps clients' addresses out of the log.
+    /// Forbids backends and lookups, and keeps clients' addresses out of the log.
     pub(super) privacy: Option<bool>,
     /// Networks whose `x-forwarded-for` entries are believed.
     pub(super) trusted_proxies: Option<List<String>>,
@@ -43,6 +43,9 @@ pub struct PolicyFile {
     pub(super) authenticators: IndexMap<String, AuthenticatorSettings>,
     #[serde(default)]
     pub(super) backends: IndexMap<String, BackendSettings>,
+    /// Services whose replies rules read as `lookups.NAME`.
+    #[serde(default)]
+    pub(super) lookups: IndexMap<String, LookupSettings>,
     #[serde(default)]
     pub(super) hosts: List<HostSettings>,
 }

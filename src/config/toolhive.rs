@@ -57,7 +57,9 @@ pub fn compile(
                 let compiled = backend(name, &settings, &cx);
                 let mut own = resource.map(|resource| of_resource.entry(resource.to_owned()).or_default());
                 let (all, own) = match purpose {
-                    Purpose::Validate => (&mut validating, own.as_mut().map(|own| &mut own.validating)),
+                    Purpose::Validate | Purpose::LookUp => {
+                        (&mut validating, own.as_mut().map(|own| &mut own.validating))
+                    }
                     Purpose::Mutate => (&mut mutating, own.as_mut().map(|own| &mut own.mutating)),
                 };
                 if let Some((own, hook)) = own.zip(compiled.clone()) {

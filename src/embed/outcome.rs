@@ -55,6 +55,11 @@ impl Allow {
         pairs(&self.edits.set)
     }
 
+    /// The policy's own `metadata`, and what its backends add to it. It is for the filters that follow.
+    pub fn metadata(&self) -> impl Iterator<Item = (&str, &str)> {
+        pairs(&self.edits.metadata)
+    }
+
     /// Credentials, and the client's copies of headers that the upstream trusts.
     pub fn remove_headers(&self) -> impl Iterator<Item = &str> {
         self.edits.remove.iter().map(|name| &**name)

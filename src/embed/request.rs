@@ -46,7 +46,12 @@ impl CheckRequest {
             scheme: scheme.to_ascii_lowercase().into(),
             authority: authority.into(),
             uri: path.into(),
-            capabilities: Capabilities { edit_query: true, answer_success: true, ..Capabilities::default() },
+            capabilities: Capabilities {
+                edit_query: true,
+                answer_success: true,
+                set_metadata: true,
+                ..Capabilities::default()
+            },
             ..Request::default()
         })
     }
@@ -76,6 +81,7 @@ impl CheckRequest {
             // Bytes that were replaced on reading could not be written back.
             edit_query: !request.uri.contains(char::REPLACEMENT_CHARACTER),
             answer_success: true,
+            set_metadata: true,
             body_view: BodyView::Stream,
             ..Capabilities::default()
         };

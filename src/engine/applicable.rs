@@ -14,7 +14,7 @@ pub enum Levels {
     All,
 }
 
-/// The policies of one operation: its host's, its route's, and on an MCP route its entry's.
+/// The policies of one operation: its host's, its route's with those that it inherits, and on an MCP route its entry's.
 #[derive(Clone, Copy)]
 pub struct Policies<'a> {
     host: &'a Host,
@@ -42,9 +42,9 @@ impl<'a> Policies<'a> {
     }
 
     pub fn policy_sets(self, which: Levels) -> impl Iterator<Item = &'a PolicySet> + use<'a> {
-        let outer = [Some(&self.host.policy), self.route.policy.as_ref()];
-        let outer = outer.map(|policy| policy.filter(|_| which != Levels::Tool));
-        outer.into_iter().chain([self.entry.filter(|_| which != Levels::HostAndRoute)]).flatten()
+        let outer =
+            (which != Levels::Tool).then(|| std::iter::once(&self.host.policy).chain(self.route.policies()));
+        outer.into_iter().flatten().chain(self.entry.filter(|_| which != Levels::HostAndRoute))
     }
 
     /// On an MCP route, housekeeping needs nobody's approval.

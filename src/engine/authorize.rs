@@ -5,8 +5,14 @@ use super::check::Check;
 use super::observer::Event;
 use crate::decision::{Code, Denial};
 use crate::policy::PolicySet;
-use crate::rule::{Attributes, Rule};
+use crate::rule::Attributes;
 use crate::telemetry::metrics::ShadowLabels;
+
+#[derive(Clone, Copy)]
+pub enum Rules {
+    BeforeLookups,
+    From(usize),
+}
 
 impl Check<'_> {
     pub(super) async fn rate_limit(&mut self, which: Levels) -> Result<(), Denial> {
@@ -37,13 +43,23 @@ impl Check<'_> {
         Err(Denial::new(Code::InsufficientScope, why))
     }
 
-    pub(super) fn require(&mut self) -> Result<(), Denial> {
+    /// Judges the rules in order. Before lookups are made, it stops at the first that reads one, and gives its number.
+    pub(super) fn require(&mut self, rules: Rules) -> Result<Option<usize>, Denial> {
+        let mut numbers = 0..;
         for operation in self.state.applicable.operations() {
             let operation = operation?;
             let attributes = self.state.attributes_of(&operation);
             for policy in operation.policies.policy_sets(Levels::All) {
-                for rule in &policy.require {
-                    match enforce(rule, &attributes) {
+                for (requirement, number) in policy.require.iter().zip(&mut numbers) {
+                    let rule = &requirement.rule;
+                    match rules {
+                        Rules::BeforeLookups if requirement.reads_lookups => return Ok(Some(number)),
+                        Rules::From(first) if number < first => continue,
+                        // The failure of its lookup has been reported in its place.
+                        Rules::From(_) if policy.shadow && !attributes.has_lookups_of(rule) => continue,
+                        _ => {}
+                    }
+                    match requirement.enforce(&attributes) {
                         Ok(()) => self.record.observe(Event::RulePassed(rule)),
                         Err(denial) if policy.shadow => self.shadow(&denial),
                         Err(denial) => {
@@ -54,7 +70,7 @@ impl Check<'_> {
                 }
             }
         }
-        Ok(())
+        Ok(None)
     }
 
     /// Reports a refusal that shadow mode lets through.
@@ -80,17 +96,4 @@ pub fn missing_scope<'a>(policy: &'a PolicySet, attributes: &Attributes) -> Opti
         .scopes
         .iter()
         .find(|scope| !attributes.principal.is_some_and(|principal| principal.scopes.contains(scope)))
-}
-
-pub fn enforce(rule: &Rule, attributes: &Attributes) -> Result<(), Denial> {
-    let source = rule.source();
-    let error = match rule.holds(attributes) {
-        Ok(true) => return Ok(()),
-        Ok(false) => {
-            return Err(Denial::new(Code::PolicyDenied, format_args!("the rule `{source}` is false")));
-        }
-        Err(error) => error,
-    };
-    Err(Denial::new(Code::PolicyDenied, format_args!("the rule `{source}` failed: {error}"))
-        .because(error.cause()))
 }

@@ -108,7 +108,10 @@ impl Check<'_> {
                 format!("`{}` removes a query parameter, which this protocol cannot do", backend.name());
             return Some(Denial::new(Code::PolicyDenied, why));
         }
-        require_replaceable(request, |name| answer.remove_headers.iter().any(|removed| removed == name)).err()
+        let is_removed = |name: &str| answer.remove_headers.iter().any(|removed| removed == name);
+        require_replaceable(request, is_removed)
+            .and(super::metadata::can_carry(request, &answer.metadata))
+            .err()
     }
 }
 

@@ -37,10 +37,7 @@ impl Check<'_> {
             return Err(Denial::bad_request(format_args!("approvers would be shown the body, but {why}")));
         }
         // A header whose rule merely failed would be left out, and the request would pass.
-        let mut rules = policies.policy_sets(Levels::All).flat_map(|policy| {
-            let enforced = policy.require.iter().filter(|_| !policy.shadow);
-            enforced.chain(policy.headers.entries().map(|(_, rule)| rule))
-        });
+        let mut rules = policies.policy_sets(Levels::All).flat_map(|policy| policy.enforced_rules());
         let Some(rule) = rules.find(|rule| rule.reads().an_oddity(&attributes)) else { return Ok(()) };
         Err(Denial::bad_request(format_args!(
             "the rule `{}` reads a part of the body that is repeated, or can be read in two ways",

@@ -2,12 +2,15 @@
 
 use std::sync::{Arc, OnceLock};
 
+use bytestring::ByteString;
+
 use super::applicable::{Applicable, Operation};
 use super::payload::Payload;
 use super::record::DecisionRecord;
 use super::{Engine, Simulation, Snapshot};
 use crate::decision::Edits;
 use crate::identity::Identity;
+use crate::json::Document;
 use crate::mcp::Message;
 use crate::policy::{Host, Route};
 use crate::request::{Pair, Request, Target};
@@ -42,6 +45,7 @@ pub struct RequestState<'a> {
     pub hidden: Vec<Pair>,
     pub identity: Option<Identity>,
     pub payload: Payload,
+    pub lookups: Vec<(ByteString, Document)>,
     pub applicable: Applicable<'a>,
 }
 
@@ -55,6 +59,7 @@ impl<'a> RequestState<'a> {
             hidden: Vec::new(),
             identity: None,
             payload: Payload::default(),
+            lookups: Vec::new(),
             applicable: Applicable::to_route(host, route),
         }
     }
@@ -80,6 +85,7 @@ impl<'a> RequestState<'a> {
         Attributes {
             body: message.map(|message| &message.document).or(self.payload.document()),
             mcp,
+            lookups: &self.lookups,
             ..Attributes::of_request(self.request, &self.target, principal)
         }
     }

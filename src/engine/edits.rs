@@ -47,6 +47,9 @@ impl Check<'_> {
         edits.client_headers.extend_from_slice(&answer.client_headers);
         edits.remove.extend_from_slice(&answer.remove_headers);
         edits.remove_query.extend_from_slice(&answer.remove_query);
+        for (key, value) in &answer.metadata {
+            super::metadata::set(&mut edits.metadata, key, Some(value.clone()));
+        }
     }
 
     /// Removes the credential and the managed headers.
@@ -81,7 +84,7 @@ impl Check<'_> {
 
     /// Last, so that a token minted for the upstream is fresh after any wait.
     pub(super) fn sign(&mut self) -> Result<(), Denial> {
-        if let Some(token) = &self.state.host.upstream_token
+        if let Some(token) = &self.state.route.upstream_token
             && let Some((name, value)) = token.header(&self.state.attributes())?
         {
             self.edits.remove.retain(|known| *known != name);

@@ -60,11 +60,13 @@ impl Check<'_> {
     }
 
     /// An item is shown if its scopes and the rules that do not depend on the call would pass.
-    fn list_filter(&self) -> ReplyFilter {
+    pub(super) fn list_filter(&self) -> ReplyFilter {
         let (host, route, target) =
             (self.state.host.clone(), self.state.route.clone(), self.state.target.clone());
         let request = Request { body: Body::Absent, ..self.state.request.clone() };
         let principal = self.state.identity.as_ref().map(|identity| identity.principal().clone());
+        let mut lookups = self.state.lookups.clone();
+        lookups.retain(|(name, _)| self.lookups_for_lists().any(|lookup| lookup.name == *name));
         ReplyFilter::Lists(Arc::new(move |kind, name| {
             let (primitive, method) = match kind {
                 Listed::Tool => (Primitive::Tool, "tools/call"),
@@ -73,11 +75,13 @@ impl Check<'_> {
             };
             let attributes = Attributes {
                 mcp: Some(McpAttributes::named(method, name)),
+                lookups: &lookups,
                 ..Attributes::of_request(&request, &target, principal.as_deref())
             };
             let passes = |policy: &PolicySet| {
+                let rules = policy.require.iter().filter(|_| !policy.shadow).map(|required| &required.rule);
                 let mut rules =
-                    policy.require.iter().filter(|rule| !policy.shadow && !rule.reads().the_call());
+                    rules.filter(|rule| !rule.reads().the_call() && attributes.has_lookups_of(rule));
                 missing_scope(policy, &attributes).is_none()
                     && rules.all(|rule| rule.holds(&attributes) == Ok(true))
             };

@@ -1,7 +1,8 @@
 //! How `explain` follows a check. The pipeline says what happened, and the observer finds the words.
 
-use crate::backend::Backend;
+use crate::backend::{Backend, Lookup};
 use crate::decision::Denial;
+use crate::json::Document;
 use crate::mcp::Message;
 use crate::policy::{Destination, Host};
 use crate::request::{Principal, Target};
@@ -27,6 +28,7 @@ pub enum Event<'a> {
         is_patched: bool,
     },
     EntryFound(&'a Message),
+    LookedUp(&'a Lookup, &'a Document),
     RulePassed(&'a Rule),
     RuleRefused(&'a Rule, &'a Attributes<'a>),
     BackendAllowed {

@@ -3,12 +3,13 @@
 use std::sync::OnceLock;
 
 use super::applicable::Levels;
+use super::authorize::Rules;
 use super::check::{Check, CheckEnv, RequestState};
 use super::record::DecisionRecord;
 use super::refusal::{self, Refusal};
 use super::{edits, routing};
 use crate::decision::{Denial, Edits, Reply};
-use crate::policy::Destination;
+use crate::policy::{Destination, Respond};
 use crate::request::Request;
 
 /// Proof that a request passed every step that applies to it. Only this file can make one.
@@ -44,7 +45,7 @@ pub async fn run(
     record: &mut DecisionRecord,
 ) -> Result<Passage, Refusal> {
     let (host, target, destination) = routing::route(env.snapshot, request, record)
-        .map_err(|denial| refusal::plain(denial, request, record))?;
+        .map_err(|denial| refusal::at_host(denial, env.snapshot, request, record))?;
     let route = match destination {
         Destination::Route(route) => route,
         Destination::Public => {
@@ -56,19 +57,21 @@ pub async fn run(
         }
     };
     // A loop may run long, so the check leaves the thread or task that other checks share.
-    if host.loops || route.looping_rules > 0 {
+    if route.loops {
         tokio::task::yield_now().await;
     }
     let state = RequestState::new(host, route, request, target);
     let mut check = Check { env, state, record, edits: Edits::default(), uid: OnceLock::new() };
     match check.steps().await {
-        Ok(()) => Ok(Passage::Upstream(Permit { edits: check.edits })),
+        Ok(None) => Ok(Passage::Upstream(Permit { edits: check.edits })),
+        Ok(Some(reply)) => Ok(Passage::Served(*reply)),
         Err(denial) => Err(Box::pin(check.refuse(denial)).await),
     }
 }
 
 impl Check<'_> {
-    async fn steps(&mut self) -> Result<(), Denial> {
+    /// Gives the reply of a route that has `respond`.
+    async fn steps(&mut self) -> Result<Option<Box<Reply>>, Denial> {
         self.authenticate().await?;
         self.rate_limit(Levels::HostAndRoute).await?;
         self.scopes(Levels::HostAndRoute)?;
@@ -82,17 +85,33 @@ impl Check<'_> {
             self.scopes(Levels::Tool)?;
         }
         self.refuse_oddities_read()?;
-        self.require()?;
+        let unjudged = self.require(Rules::BeforeLookups)?;
+        if unjudged.is_some() || self.state.route.has_lookups {
+            Box::pin(self.look_up(unjudged)).await?;
+        }
         self.map_headers();
+        self.map_metadata();
         if self.state.target.has_other_routes {
             Box::pin(self.judge_other_readings()).await?;
         }
         self.call_backends().await?;
+        if let Some(respond) = &self.state.route.respond {
+            return Box::pin(self.respond(respond)).await.map(Some);
+        }
         // Whatever could still refuse comes before a person is asked.
         self.strip()?;
+        self.check_metadata()?;
         self.exchange_token().await?;
         self.approve().await?;
         self.pass_token().await?;
-        self.sign()
+        self.sign().map(|()| None)
+    }
+
+    async fn respond(&mut self, respond: &Respond) -> Result<Box<Reply>, Denial> {
+        let mut reply = respond.reply(&self.state.attributes())?;
+        self.approve().await?;
+        reply.headers.append(&mut self.edits.client_headers);
+        reply.headers.extend(self.state.identity.iter().flat_map(|identity| identity.client_headers.clone()));
+        Ok(Box::new(reply))
     }
 }

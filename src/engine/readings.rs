@@ -1,7 +1,7 @@
 //! Holds a request to the other routes that an escape in its path could lead to.
 
 use super::applicable::{Levels, Policies};
-use super::authorize::{enforce, missing_scope};
+use super::authorize::missing_scope;
 use super::check::Check;
 use super::observer::Event;
 use crate::decision::Denial;
@@ -21,7 +21,7 @@ impl Check<'_> {
             spent.extend(limit.key(&self.state.attributes()).ok());
         }
         for OtherReading { route, path } in others {
-            let (params, (path, encoded_path)) = (route.pattern.values(&path), path.forms(&request.uri));
+            let (params, (path, encoded_path)) = (route.params(&path), path.forms(&request.uri));
             let target = Target { path, encoded_path, params, ..self.state.target.clone() };
             let attributes = Attributes { target: &target, body: None, ..self.state.attributes() };
             let policies = Policies::of_route(host, route);
@@ -52,7 +52,7 @@ impl Check<'_> {
             if let Some(scope) = missing_scope(policy, attributes) {
                 return Err(format!("the scope {scope} is needed"));
             }
-            for denial in policy.require.iter().filter_map(|rule| enforce(rule, attributes).err()) {
+            for denial in policy.require.iter().filter_map(|required| required.enforce(attributes).err()) {
                 if !policy.shadow {
                     return Err(denial.why.clone());
                 }
@@ -60,10 +60,15 @@ impl Check<'_> {
             }
             policy.headers.apply(attributes, &mut headers);
         }
-        if let Some(token) = &self.state.host.upstream_token
+        if let Some(token) = &route.upstream_token
             && !token.claims(attributes).eq(token.claims(&self.state.attributes()))
         {
             return Err("the upstream's token would have other claims".into());
+        }
+        if super::metadata::of_policies(Policies::of_route(self.state.host, route), attributes)
+            != self.edits.metadata
+        {
+            return Err("later filters would get other metadata".into());
         }
         let ours = &self.edits.set;
         let is_same = headers.len() == ours.len() && headers.iter().all(|header| ours.contains(header));

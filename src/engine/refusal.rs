@@ -7,14 +7,15 @@ use serde_json::{Value, json};
 
 use super::applicable::Levels;
 use super::check::Check;
-use super::page;
 use super::record::DecisionRecord;
+use super::{Snapshot, page};
 use crate::decision::{Cause, Code, Denial, Reply};
 use crate::identity::{Chain, Challenge};
 use crate::json::{Document, MAX_TRUSTED_DEPTH};
 use crate::mcp::{error_body, is_http_sse, readable_id};
-use crate::policy::{Denials, Mcp};
-use crate::request::{Body, Request, header_value};
+use crate::policy::{DenialResponses, Denials, Mcp};
+use crate::request::{Body, Request, Target, header_value, host_of};
+use crate::rule::Attributes;
 
 pub struct Refusal {
     pub code: Code,
@@ -25,6 +26,27 @@ pub struct Refusal {
 pub fn plain(denial: Denial, request: &Request, record: &mut DecisionRecord) -> Refusal {
     record.refused(&denial);
     Refusal { code: denial.code, reply: render(denial, request) }
+}
+
+/// For a refusal that comes before a route is found, and perhaps after its host is.
+pub fn at_host(
+    denial: Denial,
+    snapshot: &Snapshot,
+    request: &Request,
+    record: &mut DecisionRecord,
+) -> Refusal {
+    record.refused(&denial);
+    let denials = snapshot.hosts.named(&record.labels.host).and_then(|host| host.denials.as_deref());
+    let target = Target {
+        host: host_of(&request.authority).unwrap_or_default(),
+        path: record.path.clone(),
+        source_ip: record.source_ip,
+        ..Target::default()
+    };
+    Refusal {
+        code: denial.code,
+        reply: render_with(denials, denial, &Attributes::of_request(request, &target, None)),
+    }
 }
 
 pub fn at_approvals(mut denial: Denial, chain: &Chain, request: &Request) -> Reply {
@@ -46,7 +68,7 @@ impl Check<'_> {
             let listed = self.env.snapshot.hosts.serving(&state.target.host);
             let is_listed =
                 listed.is_some_and(|(host, by_domain)| by_domain && Arc::ptr_eq(host, state.host));
-            let login = state.host.login.as_ref().filter(|login| !login.is_page(request));
+            let login = route.login.as_ref().filter(|login| !login.is_page(request));
             login.map(|login| login.redirect(request, is_listed))
         };
         // A backend's 401. A caller who has signed in with us would only be sent straight back.
@@ -88,7 +110,9 @@ impl Check<'_> {
             Some(mcp) if request.method == "POST" && !is_about_credentials(code) => {
                 self.render_rpc(denial, mcp)
             }
-            _ => render(denial, request),
+            // An MCP client finds its way to a token by the usual refusal.
+            Some(_) if !request.is_navigation() => render(denial, request),
+            _ => render_with(route.denials.as_deref(), denial, &state.attributes()),
         };
         Refusal { code, reply }
     }
@@ -172,15 +196,31 @@ fn challenge(denial: &mut Denial, chain: &Chain, realm: &str, bearer: &[(&str, &
     }
 }
 
+/// A backend's own body or redirect comes before the policy's `denials`.
+fn render_with(denials: Option<&DenialResponses>, denial: Denial, attributes: &Attributes) -> Reply {
+    let is_relayed = denial.relayed_body.is_some() || denial.status < 400;
+    match denials.and_then(|denials| denials.find(denial.code)).filter(|_| !is_relayed) {
+        Some(response) => response.reply(denial, attributes, |denial| usual(denial, attributes.request)),
+        None => render(denial, attributes.request),
+    }
+}
+
 fn render(mut denial: Denial, request: &Request) -> Reply {
     let mut reply = match denial.relayed_body.take() {
         Some(relayed) => Reply::new(denial.status, "text/plain; charset=utf-8", relayed),
-        None if request.is_navigation() => page::reply(&denial, request),
-        None => Reply::json(denial.status, &body(&denial, request)),
+        None => usual(&denial, request),
     };
     reply.headers.retain(|(name, _)| !denial.headers.iter().any(|(theirs, _)| theirs == name));
     reply.headers.append(&mut denial.headers);
     reply
+}
+
+fn usual(denial: &Denial, request: &Request) -> Reply {
+    if request.is_navigation() {
+        page::reply(denial, request)
+    } else {
+        Reply::json(denial.status, &body(denial, request))
+    }
 }
 
 fn body(denial: &Denial, request: &Request) -> Value {

@@ -137,7 +137,7 @@ fn find_destination<'a>(
         RouteMatch::Public => Ok(Destination::Public),
         RouteMatch::Nothing => Err(no_route()),
         RouteMatch::Route(route) => {
-            target.params = route.pattern.values(&path);
+            target.params = route.params(&path);
             Ok(Destination::Route(route))
         }
     }

@@ -5,6 +5,7 @@ use bytestring::ByteString;
 use super::pipeline::{Passage, Permit};
 use super::refusal::Refusal;
 use crate::decision::{Code, Labels, Reply};
+use crate::request::Pair;
 
 pub struct Decision {
     pub verdict: Verdict,
@@ -13,8 +14,15 @@ pub struct Decision {
 
 impl Decision {
     /// The dynamic metadata, for the gateway's access log and later filters.
-    pub fn metadata(&self) -> impl Iterator<Item = (&'static str, ByteString)> + use<> {
-        self.labels.metadata(self.verdict.code())
+    pub fn metadata(&self) -> impl Iterator<Item = Pair> + use<> {
+        let own = self
+            .labels
+            .metadata(self.verdict.code())
+            .map(|(key, value)| (ByteString::from_static(key), value));
+        own.chain(match &self.verdict {
+            Verdict::Allow(permit) => permit.edits().metadata.clone(),
+            _ => Vec::new(),
+        })
     }
 }
 
@@ -27,7 +35,7 @@ impl From<Refusal> for Decision {
 pub enum Verdict {
     Allow(Permit),
     Deny(Code, Reply),
-    /// Doorward served the request itself: a sign-in callback, a metadata document.
+    /// Doorward served the request itself: a sign-in callback, a metadata document, a route's `respond`.
     Answer(Reply),
 }
 

@@ -137,7 +137,12 @@ fn get(host: &str, uri: &str, headers: &[(&str, &str)]) -> Request {
         authority: host.into(),
         uri: uri.into(),
         headers: Headers::from_lines(headers.iter().map(|(name, value)| ((*name).into(), (*value).into()))),
-        capabilities: Capabilities { edit_query: true, answer_success: true, ..Capabilities::default() },
+        capabilities: Capabilities {
+            edit_query: true,
+            answer_success: true,
+            set_metadata: true,
+            ..Capabilities::default()
+        },
         ..Request::default()
     }
 }

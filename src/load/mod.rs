@@ -6,6 +6,7 @@ mod literal;
 mod missing_secrets;
 mod reload_cache;
 mod suggest;
+mod text_or;
 mod values;
 mod written;
 
@@ -14,6 +15,7 @@ pub use files::{Contents, FileStamp, Files, decode_text};
 pub use missing_secrets::MissingSecrets;
 pub use reload_cache::ReloadCache;
 pub use suggest::{lookalike, nearest, suggest};
+pub use text_or::TextOr;
 pub use values::{Fingerprint, List, Period, Size};
 
 /// Compiles settings given as JSON, for unit tests. The error holds the causes of the mistakes.

@@ -24,6 +24,7 @@ pub struct BodySettings {
     content_types: Option<List<String>>,
 }
 
+#[derive(Clone)]
 pub struct BodyRule {
     pub max_bytes: usize,
     content_types: Vec<String>,

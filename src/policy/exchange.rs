@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Host, Route};
+use super::Route;
 use crate::identity::{Authenticator, TokenExchange, TokenExchangeSettings};
 use crate::load::ConfigContext;
 
@@ -22,13 +22,9 @@ pub fn compile<'a>(
     TokenExchange::compile(settings, &cx)
 }
 
-pub fn check_one_authorization<'a>(
-    host: &Host,
-    mut routes: impl Iterator<Item = &'a Arc<Route>>,
-    cx: &ConfigContext,
-) {
-    if host.upstream_token.as_ref().is_some_and(|token| token.header == "authorization")
-        && routes.any(|route| route.token_exchange.is_some())
+pub fn check_one_authorization(route: &Route, cx: &ConfigContext) {
+    if route.upstream_token.as_ref().is_some_and(|token| token.header == "authorization")
+        && route.token_exchange.is_some()
     {
         cx.key("upstream_token")
             .key("header")

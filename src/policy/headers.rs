@@ -76,7 +76,7 @@ impl HeaderMapping {
     }
 }
 
-fn render(value: Value) -> Option<ByteString> {
+pub fn render(value: Value) -> Option<ByteString> {
     let text = |value: &Value, in_list| {
         value.as_str().map_or_else(|| list_item(&value.to_string(), in_list), |text| list_item(text, in_list))
     };

@@ -9,13 +9,14 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::Value;
 
+use super::denials::{DenialResponses, DenialsSettings};
 use super::login::{Login, LoginSettings};
 use super::managed::ManagedHeaders;
 use super::mcp::METADATA_PATH;
 use super::path::PathRules;
-use super::pattern::Pattern;
 use super::policy_set::{Level, PolicyContext, with_policy_keys};
 use super::route::{HostContext, RouteSettings};
+use super::route_table::{self, Entry};
 use super::router::Router;
 use super::upstream_token::{UPSTREAM_JWKS_PATH, UpstreamToken, UpstreamTokenSettings};
 use super::{Definitions, Path, PolicySet, Route};
@@ -61,11 +62,17 @@ with_policy_keys! {
         upstream_token: Option<UpstreamTokenSettings>,
         /// Trade the caller's token for one that is meant for the upstream (RFC 8693).
         token_exchange: Option<TokenExchangeSettings>,
+        /// What a refused request is answered with, by reason code, or `default`.
+        #[serde(default)]
+        denials: DenialsSettings,
+        /// Only log and count what the host's own `require` and `check` would refuse. Its routes' still refuse.
+        #[serde(default)]
+        shadow: bool,
     }
 }
 
 /// The keys of a host that may change while an approval waits. Any other key is part of its binding.
-const UNBOUND_KEYS: [&str; 13] = [
+const UNBOUND_KEYS: [&str; 14] = [
     "name",
     "domains",
     "public",
@@ -79,6 +86,7 @@ const UNBOUND_KEYS: [&str; 13] = [
     "case_insensitive_paths",
     "managed_prefixes",
     "upstream_token",
+    "denials",
 ];
 
 /// What a request gets when it matches no route.
@@ -96,24 +104,17 @@ pub struct Host {
     pub policy: PolicySet,
     pub path_rules: PathRules,
     pub managed: Arc<ManagedHeaders>,
-    pub login: Option<Login>,
     pub allow_preflight: bool,
-    pub upstream_token: Option<UpstreamToken>,
+    /// For refusals that come before a route is found.
+    pub denials: Option<Arc<DenialResponses>>,
     /// `None` under `unmatched: deny`.
     pub unmatched: Option<Arc<Route>>,
     /// Counts the requests that pass without a route: public paths and preflights.
     pub public_allows: OnceLock<Counter>,
-    /// Whether a rule of its own, which runs on all its routes, has a loop.
-    pub loops: bool,
     router: Router<Entry>,
     routes: Vec<Arc<Route>>,
     authenticators: Vec<Arc<dyn Authenticator>>,
     documents: Vec<(String, Value)>,
-}
-
-enum Entry {
-    Public(Pattern),
-    Route(Arc<Route>),
 }
 
 pub enum RouteMatch<'a> {
@@ -165,24 +166,46 @@ impl Host {
             encoded_backslashes: settings.allow_encoded_backslashes,
             case_insensitive: settings.case_insensitive_paths,
         };
-        let context = PolicyContext {
-            name,
-            level: Level::Host,
-            available: AvailableVariables { request: true, ..AvailableVariables::default() },
+        let lookups = Some(definitions.lookups.names());
+        let available = AvailableVariables { request: true, lookups, ..AvailableVariables::default() };
+        let context = PolicyContext { name, level: Level::Host, available };
+        let policy = PolicySet {
+            shadow: settings.shadow,
+            ..PolicySet::compile(settings.policy_keys(), context, definitions, cx)
         };
-        let policy = PolicySet::compile(settings.policy_keys(), context, definitions, cx);
+        let login = cx.optional("login", &settings.login, Login::compile).flatten().map(Arc::new);
+        let upstream_token = cx.optional("upstream_token", &settings.upstream_token, |token, cx| {
+            UpstreamToken::compile(token, name, available, definitions, cx).map(Arc::new)
+        });
+        let token_exchange = super::exchange::compile(&settings.token_exchange, chain.members(), cx);
+        let denials = DenialResponses::compile(&settings.denials, &None, None, cx);
+        let loops = cx.looping_rules() > loops_before;
+        let fallback = || Route {
+            template: ByteString::from_static("/*"),
+            chain: chain.clone(),
+            forward_credentials: settings.forward_credentials,
+            token_exchange: token_exchange.clone(),
+            login: login.clone(),
+            upstream_token: upstream_token.clone().flatten(),
+            denials: denials.clone(),
+            loops,
+            ..Route::default()
+        };
         let inherited = HostContext {
             name,
             policy: &policy,
-            chain: &chain,
-            forward_credentials: settings.forward_credentials,
-            token_exchange: super::exchange::compile(&settings.token_exchange, chain.members(), cx),
+            fallback: &fallback(),
             path_rules,
             digest: cx.digest_without(&UNBOUND_KEYS),
+            routes: cx.key("routes"),
         };
-        let (router, routes) = compile_routes(settings, &inherited, definitions, cx);
-        let unmatched = (settings.unmatched == Unmatched::Host)
-            .then(|| Arc::new(Route::unmatched(&inherited, definitions, Some(cx))));
+        let (router, routes) =
+            route_table::compile(&settings.public, &settings.routes, &inherited, definitions, cx);
+        let unmatched = (settings.unmatched == Unmatched::Host).then(|| {
+            let mut route = fallback();
+            route.seal(&inherited, definitions, cx);
+            Arc::new(route)
+        });
 
         let mut seen = HashSet::new();
         let chains = routes.iter().map(|route| &route.chain).chain([&chain]);
@@ -198,28 +221,33 @@ impl Host {
                 &cx.key("managed_prefixes"),
             )
             .into(),
-            login: cx.optional("login", &settings.login, Login::compile).flatten(),
             allow_preflight: settings.allow_preflight,
-            upstream_token: cx
-                .optional("upstream_token", &settings.upstream_token, |token, cx| {
-                    UpstreamToken::compile(token, name, definitions, cx)
-                })
-                .flatten(),
+            denials: denials.clone(),
             unmatched,
             public_allows: OnceLock::new(),
-            loops: false,
             router,
             authenticators: authenticators.cloned().collect(),
             routes,
             documents: Vec::new(),
         };
-        let of_routes: usize = host.routes.iter().map(|route| route.looping_rules).sum();
-        host.loops = cx.looping_rules() > loops_before + of_routes;
         crate::identity::check_own_paths(host.authenticators.iter(), cx);
-        super::exchange::check_one_authorization(&host, host.routes.iter().chain(&host.unmatched), cx);
-        host.gather_managed_names(cx);
-        host.gather_documents();
-        host.check_login_page(cx);
+        let fallback = fallback();
+        // Each route's own settings are reported at the route, and the host's at the host.
+        let place = |route: &Route, is_own: bool| match route.index.filter(|_| is_own) {
+            Some(index) => cx.key("routes").index(index),
+            None => cx.clone(),
+        };
+        for route in host.routes() {
+            let is_own = route.index.is_some_and(|index| settings.routes[index].upstream_token.is_some());
+            super::exchange::check_one_authorization(route, &place(route, is_own));
+        }
+        for route in host.routes.iter().map(Arc::as_ref).chain([&fallback]) {
+            if route.index.is_none_or(|index| settings.routes[index].login.is_some()) {
+                host.check_login_page(route, &place(route, true));
+            }
+        }
+        host.gather_managed_names(&fallback, cx);
+        host.gather_documents(&fallback);
         host
     }
 
@@ -232,7 +260,7 @@ impl Host {
         // A spelling that only some servers read as the public path is not public.
         let accepts = |entry: &&Entry| match entry {
             Entry::Public(pattern) => pattern.matches_as_written(path),
-            Entry::Route(route) => route.takes(method),
+            Entry::Route(route) => route.methods.has(method),
         };
         let find = |keys: &[Cow<str>]| match self.router.find(keys, &accepts) {
             Some(Entry::Public(_)) => RouteMatch::Public,
@@ -240,6 +268,9 @@ impl Host {
             None => self.unmatched.as_ref().map_or(RouteMatch::Nothing, RouteMatch::Route),
         };
         let found = find(&path.keys());
+        if matches!(found, RouteMatch::Route(route) if route.pattern.has_encoded_suffix(path)) {
+            return Err("the text that follows a parameter of the route is percent-encoded");
+        }
         // To a strict server, `/;a/docs` is `/{tenant}/docs` and not the anonymous `/docs`.
         if found.is_open() && path.strict_readings().iter().any(|keys| !find(keys).is_open()) {
             return Err(
@@ -288,6 +319,11 @@ impl Host {
         self.documents.iter().find(|(known, _)| known == path).map(|(_, document)| document)
     }
 
+    /// With the route of unmatched requests, if it takes those.
+    pub fn routes(&self) -> impl Iterator<Item = &Arc<Route>> {
+        self.routes.iter().chain(&self.unmatched)
+    }
+
     pub fn has_mcp(&self) -> bool {
         self.routes.iter().any(|route| route.mcp.is_some())
     }
@@ -297,8 +333,8 @@ impl Host {
     }
 
     /// A sign-in page that itself needs a credential would redirect for ever.
-    fn check_login_page(&self, cx: &ConfigContext) {
-        let Some(page) = self.login.as_ref().and_then(Login::local_path) else { return };
+    fn check_login_page(&self, route: &Route, cx: &ConfigContext) {
+        let Some(page) = route.login.as_deref().and_then(Login::local_path) else { return };
         let found = Path::parse(page, self.path_rules).and_then(|path| self.find("GET", &path));
         if !found.is_ok_and(|(found, _)| found.is_open()) && self.owner_of(page).is_none() {
             cx.key("login")
@@ -307,19 +343,24 @@ impl Host {
         }
     }
 
-    fn gather_managed_names(&mut self, cx: &ConfigContext) {
+    fn gather_managed_names(&mut self, fallback: &Route, cx: &ConfigContext) {
         let policy_sets = || self.routes.iter().flat_map(|route| route.policy_sets()).chain([&self.policy]);
         let mutators = self.routes.iter().flat_map(|route| &route.mutate);
         let names = policy_sets()
             .flat_map(PolicySet::header_names)
             .chain(mutators.flat_map(|backend| backend.upstream_headers()));
-        for name in names.chain(self.upstream_token.as_ref().map(|token| &token.header)) {
+        let routes = self.routes.iter().map(Arc::as_ref).chain([fallback]);
+        let tokens = routes.filter_map(|route| route.upstream_token.as_ref());
+        for name in names.chain(tokens.map(|token| &token.header)) {
             Arc::make_mut(&mut self.managed).add(name);
         }
         // Each check reads these, so hosts that agree share one copy that stays in the CPU's cache.
         self.managed = cx.reuse(Fingerprint::of(&self.managed), || ManagedHeaders::clone(&self.managed));
         let hidden: HashSet<&str> = policy_sets()
             .flat_map(PolicySet::headers_read)
+            .chain(
+                self.routes().flat_map(|route| route.own_lookups()).flat_map(|lookup| lookup.headers_read()),
+            )
             .filter(|name| self.managed.covers(name))
             .collect();
         for name in hidden {
@@ -330,60 +371,18 @@ impl Host {
         }
     }
 
-    fn gather_documents(&mut self) {
+    fn gather_documents(&mut self, fallback: &Route) {
+        let mut routes: Vec<_> = self.routes.iter().collect();
+        routes.dedup_by_key(|route| route.index);
         let resources: Vec<_> =
-            self.routes.iter().filter_map(|route| route.mcp.as_ref()?.metadata.as_ref()).collect();
+            routes.iter().filter_map(|route| route.mcp.as_ref()?.metadata.as_ref()).collect();
         self.documents
             .extend(resources.iter().map(|metadata| (metadata.path.clone(), metadata.document.clone())));
         if let [only] = resources[..] {
             self.documents.push((METADATA_PATH.into(), only.document.clone()));
         }
-        self.documents.extend(
-            self.upstream_token.as_ref().map(|token| (UPSTREAM_JWKS_PATH.into(), token.signer.jwks.clone())),
-        );
+        let mut routes = routes.into_iter().map(Arc::as_ref).chain([fallback]);
+        let token = routes.find_map(|route| route.upstream_token.as_ref());
+        self.documents.extend(token.map(|token| (UPSTREAM_JWKS_PATH.into(), token.signer.jwks.clone())));
     }
-}
-
-fn compile_routes(
-    settings: &HostSettings,
-    host: &HostContext,
-    definitions: &Definitions,
-    cx: &ConfigContext,
-) -> (Router<Entry>, Vec<Arc<Route>>) {
-    let mut router = Router::default();
-    cx.key("public").each(&settings.public, |path, cx| {
-        cx.warn_of_regex(path);
-        let pattern =
-            Pattern::parse(path, host.path_rules).map_err(|(cause, fix)| cx.error(cause, fix)).ok()?;
-        router.slot(&pattern).push(Entry::Public(pattern));
-        Some(())
-    });
-    let mut names = HashSet::new();
-    let routes = cx.key("routes").each(&settings.routes, |route, cx| {
-        let route = Arc::new(Route::compile(route, host, definitions, cx)?);
-        let slot = router.slot(&route.pattern);
-        for entry in slot.iter() {
-            match entry {
-                Entry::Public(_) => {
-                    return cx.key("path").fail(
-                        format!("{} is both public and protected", route.template),
-                        "remove it from `public`, or remove the route",
-                    );
-                }
-                Entry::Route(other) if other.shares_method_with(&route) => {
-                    return cx.key("path").fail(
-                        format!("this route ties with `{}`", other.name),
-                        "merge them, or give each its own `methods`",
-                    );
-                }
-                Entry::Route(_) => {}
-            }
-        }
-        if !names.insert(route.name.clone()) {
-            cx.key("name").error(format!("two routes are named `{}`", route.name), "rename one");
-        }
-        slot.push(Entry::Route(route.clone()));
-        Some(route)
-    });
-    (router, routes)
 }

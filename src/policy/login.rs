@@ -25,10 +25,7 @@ pub struct Login {
 impl Login {
     pub fn compile(settings: &LoginSettings, cx: &ConfigContext) -> Option<Self> {
         let url = &settings.url;
-        let is_local = url.starts_with('/') && !url.starts_with("//");
-        if url.contains('#')
-            || !(is_local || Url::parse(url).is_ok_and(|url| matches!(url.scheme(), "http" | "https")))
-        {
+        if !is_page_url(url) {
             return cx
                 .key("url")
                 .fail(format!("{url:?} is not a sign-in page's URL"), "write https://HOST/PATH or /PATH");
@@ -44,11 +41,7 @@ impl Login {
 
     /// Whether the request is for the page itself, so that a redirect would loop.
     pub fn is_page(&self, request: &Request) -> bool {
-        let is_here = |url: Url| {
-            url.path() == request.raw_path()
-                && url[Position::BeforeHost..Position::AfterPort].eq_ignore_ascii_case(&request.authority)
-        };
-        self.local_path() == Some(request.raw_path()) || Url::parse(&self.url).is_ok_and(is_here)
+        leads_to(&self.url, request)
     }
 
     /// The return address names a host only if the policy does, so a forged `Host` cannot lead elsewhere.
@@ -61,4 +54,19 @@ impl Login {
             .finish();
         Reply::redirect(&format!("{}{}{query}", self.url, if self.url.contains('?') { '&' } else { '?' }))
     }
+}
+
+/// A full URL, or a path on the request's own host.
+pub fn is_page_url(url: &str) -> bool {
+    let is_local = url.starts_with('/') && !url.starts_with("//");
+    !url.contains('#')
+        && (is_local || Url::parse(url).is_ok_and(|url| matches!(url.scheme(), "http" | "https")))
+}
+
+pub fn leads_to(url: &str, request: &Request) -> bool {
+    let is_here = |url: Url| {
+        url.path() == request.raw_path()
+            && url[Position::BeforeHost..Position::AfterPort].eq_ignore_ascii_case(&request.authority)
+    };
+    url.split('?').next() == Some(request.raw_path()) || Url::parse(url).is_ok_and(is_here)
 }

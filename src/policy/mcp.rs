@@ -10,7 +10,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use url::Url;
 
-use super::path::{fold_case, has_dot_segment};
+use super::path::fold_case;
 use super::policy_set::{Level, PolicyContext, with_policy_keys};
 use super::scopes_supported::ScopesSupported;
 use super::{Definitions, Hooks, PolicySet};
@@ -20,6 +20,7 @@ use crate::identity::Chain;
 use crate::load::{ConfigContext, List};
 use crate::mcp::Primitive;
 use crate::mcp::session::Sessions;
+use crate::request::has_dot_segment;
 
 pub const METADATA_PATH: &str = "/.well-known/oauth-protected-resource";
 

@@ -8,6 +8,8 @@ use std::borrow::Cow;
 use bytestring::ByteString;
 use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, utf8_percent_encode};
 
+use crate::request::has_dot_segment;
+
 pub const MAX_PATH_BYTES: usize = 8192;
 
 const ENCODED: &AsciiSet = &CONTROLS
@@ -74,6 +76,12 @@ impl<'a> Path<'a> {
         } else {
             Cow::Borrowed(&self.segments)
         }
+    }
+
+    /// One of `segments`, as the client wrote it.
+    pub fn written_segment(&self, index: usize) -> Option<&'a str> {
+        let names = self.raw.split('/').filter_map(|written| written.split(';').next());
+        names.filter(|name| !name.is_empty()).nth(index)
     }
 
     pub fn has_backslash(&self) -> bool {
@@ -162,18 +170,6 @@ impl<'a> Path<'a> {
 pub fn fold_case(text: &str) -> String {
     // A case-blind server may equate the Turkish capital with `i` too.
     crate::json::fold(&text.replace('İ', "i"))
-}
-
-/// Whether decoded text could climb out of its place in a path, even after another decoding.
-pub fn has_dot_segment(decoded: &str) -> bool {
-    let climbs = |text: &str| {
-        let mut names = text.split(['/', '\\']).filter_map(|part| part.split([';', '?', '#', '\0']).next());
-        names.any(|name| matches!(name.trim(), "." | ".."))
-    };
-    let decodings = std::iter::successors(Some(Cow::Borrowed(decoded)), |text| {
-        text.contains('%').then(|| percent_decode_str(text).decode_utf8_lossy().into_owned().into())
-    });
-    decodings.take(4).any(|text| text.contains('.') && climbs(&text))
 }
 
 fn decode(written: &str) -> Result<Cow<'_, str>, &'static str> {

@@ -6,7 +6,33 @@ use crate::request::Pair;
 #[derive(Clone, Debug, PartialEq)]
 pub enum Segment {
     Literal(String),
-    Param(String),
+    /// `{name}`, and the text that must follow it in its segment.
+    Param {
+        name: String,
+        suffix: String,
+    },
+}
+
+impl Segment {
+    pub fn matches(&self, key: &str) -> bool {
+        match self {
+            Self::Literal(literal) => literal == key,
+            Self::Param { suffix, .. } => has_suffix(key, suffix),
+        }
+    }
+
+    fn covers(&self, other: &Self) -> bool {
+        match (self, other) {
+            (_, Self::Literal(literal)) => self.matches(literal),
+            (Self::Param { suffix, .. }, Self::Param { suffix: theirs, .. }) => theirs.ends_with(suffix),
+            (Self::Literal(_), Self::Param { .. }) => false,
+        }
+    }
+}
+
+/// Before a suffix there must be a value.
+pub fn has_suffix(key: &str, suffix: &str) -> bool {
+    suffix.is_empty() || (key.len() > suffix.len() && key.ends_with(suffix))
 }
 
 #[derive(Clone, Debug, Default)]
@@ -45,12 +71,14 @@ impl Pattern {
                 !name.is_empty()
                     && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'-'))
             };
+            let param = segment.strip_prefix('{').and_then(|rest| rest.split_once('}'));
+            let fold = |text: &str| if rules.case_insensitive { fold_case(text) } else { text.to_owned() };
             pattern.segments.push(
-                match segment.strip_prefix('{').and_then(|rest| rest.strip_suffix('}')).filter(is_name) {
-                    Some(name) if pattern.params().any(|(_, known)| known == name) => {
+                match param.filter(|(name, suffix)| is_name(name) && !suffix.contains(['{', '}', '*'])) {
+                    Some((name, _)) if pattern.params().any(|(_, known)| known == name) => {
                         return fail("names a parameter twice", "rename one");
                     }
-                    Some(name) => Segment::Param(name.to_owned()),
+                    Some((name, suffix)) => Segment::Param { name: name.to_owned(), suffix: fold(suffix) },
                     None if segment.contains('*') => {
                         return fail(
                             "has a `*` that is not the final `/*`",
@@ -61,11 +89,10 @@ impl Pattern {
                     None if segment.contains(['{', '}']) || segment.starts_with(':') => {
                         return fail(
                             "has a malformed parameter",
-                            "a parameter is a whole segment, written `{name}`",
+                            "a parameter is written `{name}`, and begins its segment: `{id}` or `{id}:cancel`",
                         );
                     }
-                    None if rules.case_insensitive => Segment::Literal(fold_case(segment)),
-                    None => Segment::Literal(segment.to_string()),
+                    None => Segment::Literal(fold(segment)),
                 },
             );
         }
@@ -75,15 +102,50 @@ impl Pattern {
     /// Each parameter's position and name.
     pub fn params(&self) -> impl Iterator<Item = (usize, &str)> {
         self.segments.iter().enumerate().filter_map(|(index, segment)| match segment {
-            Segment::Param(name) => Some((index, name.as_str())),
+            Segment::Param { name, .. } => Some((index, name.as_str())),
             Segment::Literal(_) => None,
         })
     }
 
-    pub fn values(&self, path: &Path) -> Vec<Pair> {
-        let value =
-            |(index, name): (usize, &str)| Some((name.into(), path.segments.get(index)?.as_ref().into()));
-        self.params().filter_map(value).collect()
+    pub fn values(&self, path: &Path) -> impl Iterator<Item = Pair> {
+        self.segments.iter().zip(&path.segments).filter_map(|(segment, text)| match segment {
+            Segment::Param { name, suffix } => {
+                Some((name.as_str().into(), without_suffix(text, suffix)?.into()))
+            }
+            Segment::Literal(_) => None,
+        })
+    }
+
+    /// Whether it matches every path that `other` does.
+    pub fn covers(&self, other: &Self) -> bool {
+        let (ours, theirs) = (self.segments.len(), other.segments.len());
+        let is_long_enough = if self.is_prefix { ours <= theirs } else { ours == theirs && !other.is_prefix };
+        is_long_enough && self.segments.iter().zip(&other.segments).all(|(ours, theirs)| ours.covers(theirs))
+    }
+
+    /// Of two patterns that match one path, the one for which this is greater wins.
+    pub fn specificity(&self) -> Vec<usize> {
+        let rank = |segment: &Segment| match segment {
+            Segment::Literal(_) => usize::MAX,
+            Segment::Param { suffix, .. } => 1 + suffix.len(),
+        };
+        self.segments.iter().map(rank).chain([usize::from(!self.is_prefix)]).collect()
+    }
+
+    /// To a server that routes before it decodes, `/jobs/7%3Acancel` is the job `7:cancel`.
+    pub fn has_encoded_suffix(&self, path: &Path) -> bool {
+        let is_delimiter = |character: char| "!$&'()+,:=@".contains(character);
+        self.segments.iter().enumerate().any(|(index, segment)| {
+            let Segment::Param { suffix, .. } = segment else { return false };
+            let mut delimiters = suffix.chars().filter(|character| is_delimiter(*character));
+            delimiters.any(|delimiter| {
+                let written = path.written_segment(index).unwrap_or_default();
+                let tail = written.rsplitn(suffix.matches(delimiter).count() + 1, delimiter);
+                let escape = format!("%{:02X}", u32::from(delimiter));
+                let mut after_delimiters = tail.take(suffix.matches(delimiter).count());
+                after_delimiters.any(|part| part.to_ascii_uppercase().contains(&escape))
+            })
+        })
     }
 
     /// Whether it also matches for a server to which spare slashes and `;params` make another path.
@@ -91,9 +153,23 @@ impl Pattern {
         let mut written = path.as_written();
         let fixed_part_fits = self.segments.iter().all(|segment| match (segment, written.next()) {
             (Segment::Literal(literal), Some(text)) => *literal == text,
-            (Segment::Param(_), Some(text)) => !text.is_empty() && !text.starts_with(';'),
+            (Segment::Param { suffix, .. }, Some(text)) if suffix.is_empty() => {
+                !text.is_empty() && !text.starts_with(';')
+            }
+            // A server that ends the name at one of these would not see the suffix.
+            (Segment::Param { .. }, Some(text)) => {
+                segment.matches(&text) && !text.contains([';', '?', '#', '%'])
+            }
             (_, None) => false,
         });
         fixed_part_fits && (self.is_prefix || written.eq(self.final_slash.then_some("")))
     }
+}
+
+/// `suffix` may be in folded case, which can have another length than the text that it stands for.
+fn without_suffix<'a>(text: &'a str, suffix: &str) -> Option<&'a str> {
+    text.strip_suffix(suffix).or_else(|| {
+        let mut starts = text.char_indices().rev().take(suffix.len()).map(|(start, _)| start);
+        starts.find(|start| fold_case(&text[*start..]) == suffix).map(|start| &text[..start])
+    })
 }

@@ -9,8 +9,10 @@ use indexmap::IndexMap;
 use super::Definitions;
 use super::headers::HeaderMapping;
 use super::rate_limit::{RateLimit, RateLimitSettings};
+use super::requirement::{Requirement, RequirementSettings};
 use crate::approval::{Gate, GateSettings};
-use crate::backend::Backend;
+use crate::backend::{Backend, Lookup};
+use crate::decision::Labels;
 use crate::load::{ConfigContext, suggest};
 use crate::rule::{AvailableVariables, Rule};
 
@@ -25,9 +27,9 @@ macro_rules! with_policy_keys {
             /// The caller must have all of these.
             #[serde(default)]
             scopes: $crate::load::List<String>,
-            /// CEL conditions that must all be true.
+            /// CEL conditions that must all be true. `{rule, status, message}` says how one refuses.
             #[serde(default)]
-            require: $crate::load::List<String>,
+            require: $crate::load::List<$crate::policy::requirement::RequirementSettings>,
             /// Backends to ask, in order.
             #[serde(default)]
             check: $crate::load::List<String>,
@@ -38,6 +40,9 @@ macro_rules! with_policy_keys {
             /// Headers for the upstream. Each value is a CEL expression.
             #[serde(default)]
             headers: indexmap::IndexMap<String, String>,
+            /// Envoy's dynamic metadata for an allowed request. Each value is a CEL expression.
+            #[serde(default)]
+            metadata: indexmap::IndexMap<String, String>,
         }
 
         impl $name {
@@ -49,6 +54,7 @@ macro_rules! with_policy_keys {
                     approve: &self.approve,
                     rate_limit: &self.rate_limit,
                     headers: &self.headers,
+                    metadata: &self.metadata,
                 }
             }
         }
@@ -58,11 +64,12 @@ pub(super) use with_policy_keys;
 
 pub struct PolicyKeys<'a> {
     pub scopes: &'a [String],
-    pub require: &'a [String],
+    pub require: &'a [RequirementSettings],
     pub check: &'a [String],
     pub approve: &'a Option<GateSettings>,
     pub rate_limit: &'a [RateLimitSettings],
     pub headers: &'a IndexMap<String, String>,
+    pub metadata: &'a IndexMap<String, String>,
 }
 
 /// Where a policy set stands.
@@ -83,12 +90,15 @@ pub enum Level {
 
 pub struct PolicySet {
     pub scopes: Vec<String>,
-    pub require: Vec<Rule>,
+    pub require: Vec<Requirement>,
     pub check: Vec<Arc<Backend>>,
     pub approve: Option<Box<Gate>>,
     pub rate_limits: Vec<RateLimit>,
     pub headers: Arc<HeaderMapping>,
-    /// Its `require` and `check` only report what they would refuse. Never inherited.
+    pub metadata: Vec<(ByteString, Rule)>,
+    /// Those that any of its expressions read.
+    pub lookups: Vec<Arc<Lookup>>,
+    /// Its `require` and `check` only report what they would refuse. It covers no other policy set.
     pub shadow: bool,
 }
 
@@ -122,10 +132,11 @@ impl PolicySet {
             Gate::compile(gate, name, available, cx).map(Box::new)
         });
         // Limits come before the body is read, except on a tool, which only the body names.
+        let available_early = AvailableVariables { lookups: None, ..available };
         let for_limits = if level == Level::Tool {
-            available
+            available_early
         } else {
-            AvailableVariables { body: false, mcp: false, ..available }
+            AvailableVariables { body: false, mcp: false, ..available_early }
         };
         let mut rate_limits = cx
             .key("rate_limit")
@@ -133,17 +144,43 @@ impl PolicySet {
         // Equal limits share a counter, which one request must not spend twice.
         let mut seen = HashSet::new();
         rate_limits.retain(|limit| seen.insert(limit.id));
-        Self {
+        let metadata = keys.metadata.iter().filter_map(|(name, source)| {
+            let cx = cx.key("metadata").key(name);
+            let rule = Rule::compile(source, available, &cx);
+            cx.check(Labels::metadata_key(name), "choose another name").zip(rule)
+        });
+        let mut policy = Self {
             scopes: cx.key("scopes").each(keys.scopes, scope),
             require: cx
                 .key("require")
-                .each(keys.require, |source, cx| Rule::compile_condition(source, available, cx)),
+                .each(keys.require, |rule, cx| Requirement::compile(rule, available, cx)),
             check: backends(keys.check, definitions, &cx.key("check")),
             approve: approve.flatten(),
             rate_limits,
             headers: HeaderMapping::compile(keys.headers, available, &cx.key("headers")),
+            metadata: metadata.collect(),
+            lookups: Vec::new(),
             shadow: false,
-        }
+        };
+        policy.lookups = definitions.lookups.read_by(policy.rules(), available, cx);
+        policy
+    }
+
+    /// The expressions whose values go on with an allowed request.
+    pub fn outputs(&self) -> impl Iterator<Item = &Rule> {
+        self.headers.entries().chain(&self.metadata).map(|(_, rule)| rule)
+    }
+
+    /// The expressions that shadow mode does not cover, and those of `require` unless it is in shadow mode.
+    pub fn enforced_rules(&self) -> impl Iterator<Item = &Rule> {
+        let required = self.require.iter().filter(|_| !self.shadow).map(|requirement| &requirement.rule);
+        required.chain(self.outputs()).chain(self.approve.iter().flat_map(|gate| gate.rules()))
+    }
+
+    fn rules(&self) -> impl Iterator<Item = &Rule> {
+        let shadowed = self.require.iter().filter(|_| self.shadow).map(|requirement| &requirement.rule);
+        let keys = self.rate_limits.iter().filter_map(|limit| limit.key.as_ref());
+        self.enforced_rules().chain(shadowed).chain(keys)
     }
 
     /// It asks no backend and no person.
@@ -161,11 +198,9 @@ impl PolicySet {
 
     /// The names of the client's headers that it reads or sends on.
     pub fn headers_read(&self) -> impl Iterator<Item = &str> {
-        let rules = (self.require.iter().chain(self.headers.entries().map(|(_, rule)| rule)))
-            .chain(self.approve.iter().flat_map(|gate| gate.rules()))
-            .chain(self.rate_limits.iter().filter_map(|limit| limit.key.as_ref()));
         let sent = self.check.iter().flat_map(|backend| backend.sent_headers()).map(|name| &**name);
-        rules.flat_map(|rule| rule.reads().headers()).map(String::as_str).chain(sent)
+        let looked_up = self.lookups.iter().flat_map(|lookup| lookup.headers_read());
+        self.rules().flat_map(|rule| rule.reads().headers()).map(String::as_str).chain(sent).chain(looked_up)
     }
 }
 

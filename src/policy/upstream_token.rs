@@ -1,4 +1,4 @@
-//! A host's `upstream_token`: the header in which Doorward vouches for the caller.
+//! `upstream_token` on a host or a route: the header in which Doorward vouches for the caller.
 
 use std::sync::Arc;
 
@@ -9,6 +9,7 @@ use serde::Deserialize;
 
 use super::Definitions;
 use super::headers::settable;
+use crate::backend::Lookup;
 use crate::decision::{Code, Denial};
 use crate::identity::TokenSigner;
 use crate::load::ConfigContext;
@@ -33,6 +34,7 @@ pub struct UpstreamTokenSettings {
 pub struct UpstreamToken {
     pub header: ByteString,
     pub signer: Arc<TokenSigner>,
+    pub lookups: Vec<Arc<Lookup>>,
     audience: String,
     claims: Vec<(String, Rule)>,
 }
@@ -41,25 +43,27 @@ impl UpstreamToken {
     pub fn compile(
         settings: &UpstreamTokenSettings,
         host: &str,
+        available: AvailableVariables,
         definitions: &Definitions,
         cx: &ConfigContext,
     ) -> Option<Self> {
+        // A claim whose rule fails is left out, so it must not read what a client can make ambiguous in a body.
+        let available = AvailableVariables { body: false, mcp: false, ..available };
         let claims = settings.claims.iter().filter_map(|(name, source)| {
             let cx = cx.key("claims").key(name);
             if matches!(name.as_str(), "iss" | "aud" | "iat" | "exp") {
                 return cx.fail(format!("Doorward sets `{name}` itself"), "remove it");
             }
-            Some((
-                name.clone(),
-                Rule::compile(
-                    source,
-                    AvailableVariables { request: true, ..AvailableVariables::default() },
-                    &cx,
-                )?,
-            ))
+            Some((name.clone(), Rule::compile(source, available, &cx)?))
         });
+        let claims: Vec<_> = claims.collect();
         Some(Self {
-            claims: claims.collect(),
+            lookups: definitions.lookups.read_by(
+                claims.iter().map(|(_, rule)| rule),
+                available,
+                &cx.key("claims"),
+            ),
+            claims,
             header: settable(settings.header.as_deref().unwrap_or("x-auth-token"), &cx.key("header"))?,
             signer: definitions.signer.cloned().or_else(|| {
                 cx.fail(

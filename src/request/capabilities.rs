@@ -10,6 +10,7 @@ pub struct Capabilities {
     pub edit_query: bool,
     /// A response with a 2xx status can go to the client without counting as an allow.
     pub answer_success: bool,
+    pub set_metadata: bool,
     pub replace_headers: Replaceable,
     pub body_view: BodyView,
 }

@@ -4,6 +4,7 @@ mod capabilities;
 mod fields;
 mod headers;
 mod principal;
+mod url;
 
 use std::borrow::Cow;
 use std::net::{IpAddr, SocketAddr};
@@ -16,6 +17,7 @@ use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 use tokio::time::Instant;
 
+pub use self::url::{URL_COMPONENT, has_dot_segment};
 pub use capabilities::{BodyView, Capabilities, Replaceable};
 pub use fields::{FieldNames, field_path};
 pub use headers::{Headers, header_value, is_reserved_header, is_same_header, list_item, text};

@@ -4,6 +4,7 @@ use std::sync::LazyLock;
 
 use bytestring::ByteString;
 
+use super::Rule;
 use crate::decision::Denial;
 use crate::json::{Document, MAX_TRUSTED_DEPTH};
 use crate::request::{Headers, Pair, Principal, Request, Target};
@@ -35,6 +36,10 @@ impl<'a> Attributes<'a> {
 
     pub fn lookup(&self, name: &str) -> Option<&'a Document> {
         self.lookups.iter().find(|(known, _)| known == name).map(|(_, reply)| reply)
+    }
+
+    pub fn has_lookups_of(&self, rule: &Rule) -> bool {
+        rule.reads().lookups().all(|name| self.lookup(name).is_some())
     }
 
     pub fn subject(&self) -> &'a str {

@@ -61,6 +61,15 @@ impl Reads {
         self.named(Keys::Headers)
     }
 
+    /// It reads the body, or the method, name or arguments of an MCP message.
+    pub fn the_message(&self) -> bool {
+        self.variables().any(|variable| matches!(variable.needs, Needs::Mcp | Needs::Body))
+    }
+
+    pub fn the_lookup(&self, name: &str) -> bool {
+        self.lookups().any(|read| read == name)
+    }
+
     /// The names of the lookups that it reads.
     pub fn lookups(&self) -> impl Iterator<Item = &String> {
         let named = |read| match read {

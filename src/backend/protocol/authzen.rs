@@ -6,6 +6,7 @@ use serde_json::json;
 use super::{object, read_reply, text, without_nulls};
 use crate::backend::client::Exchange;
 use crate::backend::request::SentMcp;
+use crate::backend::response::metadata_from_json;
 use crate::backend::{BackendRequest, BackendResponse, PolicyBackend};
 use crate::json::{Draft, Json, Shape};
 use crate::outbound::{Call, CallError};
@@ -35,7 +36,9 @@ impl PolicyBackend for Authzen {
                 ..BackendResponse::verdict(false)
             });
         }
-        Ok(BackendResponse { reason: text(reply.pointer("/context/reason")), ..answer })
+        let (reason, metadata) =
+            (text(reply.pointer("/context/reason")), metadata_from_json(reply.get("context")));
+        Ok(BackendResponse { reason, metadata, ..answer })
     }
 }
 

@@ -7,9 +7,12 @@ use envoy_types::pb::envoy::service::auth::v3::check_response::HttpResponse;
 use envoy_types::pb::envoy::service::auth::v3::{
     AttributeContext, CheckRequest, CheckResponse, DeniedHttpResponse, OkHttpResponse,
 };
+use envoy_types::pb::google::protobuf::{self, value::Kind};
+use serde_json::Value;
 
 use super::{envoy, unary};
 use crate::backend::client::{Exchange, VIA};
+use crate::backend::response::metadata_from_json;
 use crate::backend::{BackendRequest, BackendResponse, PolicyBackend};
 use crate::outbound::{CallError, ErrorKind};
 use crate::request::Pair;
@@ -25,7 +28,8 @@ impl PolicyBackend for ExtAuthz {
     ) -> Result<BackendResponse, CallError> {
         let method = "/envoy.service.auth.v3.Authorization/Check";
         let reply: CheckResponse = unary::call(exchange, method, message(request, exchange)).await?;
-        match (reply.status.map(|status| status.code), reply.http_response) {
+        let metadata = metadata_from_json(reply.dynamic_metadata.map(from_struct).as_ref());
+        let answer = match (reply.status.map(|status| status.code), reply.http_response) {
             (Some(0), None) => Ok(BackendResponse::verdict(true)),
             (Some(0), Some(HttpResponse::OkResponse(ok))) => allowed(ok),
             (None | Some(0), _) => {
@@ -33,7 +37,8 @@ impl PolicyBackend for ExtAuthz {
             }
             (Some(_), Some(HttpResponse::DeniedResponse(denied))) => denied_with(denied),
             (Some(_), _) => Ok(BackendResponse::verdict(false)),
-        }
+        };
+        Ok(BackendResponse { metadata, ..answer? })
     }
 }
 
@@ -119,4 +124,23 @@ fn pairs(headers: Vec<HeaderValueOption>) -> Vec<Pair> {
         (header.key.into(), value.into())
     });
     lines.collect()
+}
+
+fn from_struct(members: protobuf::Struct) -> Value {
+    let mut object: Value =
+        members.fields.into_iter().map(|(name, value)| (name, from_value(value))).collect();
+    object.sort_all_objects();
+    object
+}
+
+fn from_value(value: protobuf::Value) -> Value {
+    match value.kind {
+        Some(Kind::StringValue(text)) => text.into(),
+        Some(Kind::BoolValue(truth)) => truth.into(),
+        // Protobuf has only doubles, and 5 must not become `5.0`.
+        Some(Kind::NumberValue(number)) => number.to_string().parse().unwrap_or_default(),
+        Some(Kind::ListValue(list)) => list.values.into_iter().map(from_value).collect(),
+        Some(Kind::StructValue(members)) => from_struct(members),
+        Some(Kind::NullValue(_)) | None => Value::Null,
+    }
 }

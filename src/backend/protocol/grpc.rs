@@ -39,6 +39,7 @@ impl PolicyBackend for Grpc {
             message: given(reply.message),
             reason: given(reply.reason),
             details: (!reply.details.is_empty()).then(|| reply.details.into_iter().collect()),
+            metadata: reply.metadata.into_iter().map(|(key, value)| (key.into(), value.into())).collect(),
             ..BackendResponse::default()
         };
         Ok(answer.with_headers(

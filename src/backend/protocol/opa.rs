@@ -7,7 +7,7 @@ use serde_json::Value;
 use super::opa_input::input;
 use super::{read_reply, text};
 use crate::backend::client::Exchange;
-use crate::backend::response::headers_from_json;
+use crate::backend::response::{headers_from_json, metadata_from_json};
 use crate::backend::{BackendRequest, BackendResponse, PolicyBackend};
 use crate::outbound::{Call, CallError, ErrorKind};
 
@@ -59,6 +59,7 @@ impl PolicyBackend for Opa {
             client_headers: headers_from_json(result.get("response_headers_to_add")),
             remove_headers: names(result, "request_headers_to_remove")?,
             remove_query: names(result, "query_parameters_to_remove")?,
+            metadata: metadata_from_json(result.get("dynamic_metadata")),
             ..answer
         })
     }

@@ -116,7 +116,7 @@ impl Status {
         let mut answer =
             BackendResponse::verdict(response.status.is_success()).with_headers(response.header_pairs());
         if answer.allowed {
-            return Ok(answer);
+            return Ok(BackendResponse { metadata: response.header_pairs(), ..answer });
         }
         let status = self.denials.get(&response.status.as_u16());
         answer.status = Some(*status.ok_or_else(|| CallError::status(response.status))?);

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use super::{object, read_reply, text, without_nulls};
 use crate::backend::client::Exchange;
-use crate::backend::response::headers_from_json;
+use crate::backend::response::{headers_from_json, metadata_from_json};
 use crate::backend::{BackendRequest, BackendResponse, Dialect, Patch, PolicyBackend, Purpose};
 use crate::json::Draft;
 use crate::outbound::{Call, CallError, ErrorKind, follow_redirects};
@@ -62,6 +62,7 @@ impl BackendResponse {
             patch: operations
                 .cloned()
                 .map(|operations| Patch { kind: text(reply.get("patch_type")), operations }),
+            metadata: metadata_from_json(reply.get("metadata")),
             ..Self::from_json(reply.get("allowed"), "allowed")?
         };
         Ok(explained(answer, reply).with_headers(headers_from_json(reply.get("headers"))))

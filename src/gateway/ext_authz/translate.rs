@@ -40,7 +40,12 @@ pub fn request(message: Bytes) -> Result<Request, Denial> {
             .into_iter()
             .map(|entry| (text(entry.key), text(entry.value)))
             .collect(),
-        capabilities: Capabilities { edit_query: true, answer_success: true, ..Capabilities::default() },
+        capabilities: Capabilities {
+            edit_query: true,
+            answer_success: true,
+            set_metadata: true,
+            ..Capabilities::default()
+        },
         ..Request::default()
     };
     match attributes.request.and_then(|request| request.http) {
@@ -116,7 +121,7 @@ fn set_body(request: &mut Request, bytes: Bytes, size: i64) {
 
 pub fn response(decision: Decision) -> wire::CheckResponse {
     let fields = decision.metadata().map(|(key, value)| wire::metadata::FieldsEntry {
-        key: Bytes::from_static(key.as_bytes()),
+        key: key.into_bytes(),
         value: Some(wire::MetadataValue { string_value: Some(value.into_bytes()) }),
     });
     let (code, response) = match decision.verdict {

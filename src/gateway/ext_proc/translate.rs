@@ -55,6 +55,7 @@ pub fn request(headers: HttpHeaders, peer: Peer) -> Result<Request, Denial> {
             replace_body: true,
             edit_query: true,
             answer_success: true,
+            set_metadata: true,
             ..Capabilities::default()
         },
         ..Request::default()
@@ -90,10 +91,8 @@ fn reply_headers_only() -> ProcessingMode {
 
 pub fn verdict(decision: Decision, uri: &str, reached: RequestPhase) -> ProcessingResponse {
     let value = |kind| Value { kind: Some(kind) };
-    let fields = decision
-        .metadata()
-        .map(|(key, text)| (key.to_owned(), value(Kind::StringValue(text.into()))))
-        .collect();
+    let fields =
+        decision.metadata().map(|(key, text)| (key.into(), value(Kind::StringValue(text.into())))).collect();
     let dynamic_metadata = Some(Struct {
         fields: [(METADATA_NAMESPACE.into(), value(Kind::StructValue(Struct { fields })))].into(),
     });
