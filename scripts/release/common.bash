@@ -1,5 +1,6 @@
+#!/usr/bin/env bash
 # What the steps of a release share. Each reads and writes the folder $DIST, by default target/dist.
-# shellcheck shell=bash disable=SC2034
+# shellcheck disable=SC2034
 set -euo pipefail
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
