@@ -18,6 +18,7 @@ PAGE = {"accept": "text/html"}
 # One more than nginx can relay.
 COOKIES = [f"c{n}={'x' * 900}; Expires=Wed, 21 Oct 2099 07:28:00 GMT; HttpOnly" for n in range(9)]
 FORGED = {"x-forwarded-uri": "/public/a", "x-forwarded-method": "GET", "x-forwarded-host": "open.example.com"}
+PREFLIGHT = {"origin": "https://other.example.com", "access-control-request-method": "POST"}
 UPLOAD = {"content-length": "900000"}
 READS_BODIES = ["envoy", "envoy-http", *MODULES]
 
@@ -76,6 +77,7 @@ def replica(module_lab, issuer, api_key, scripted):
         "authenticate": ["corp"],
         "headers": {"x-auth-user": "claims.sub", "x-auth-groups": "claims.groups"},
         "public": ["/public/*"],
+        "allow_preflight": True,
         "login": {"url": "https://login.example.com/start", "return_parameter": "rd"},
         "routes": routes,
     }
@@ -116,6 +118,7 @@ DECISIONS = {
     "a rule that holds": ("GET /admin/a?b=c", {}, {"groups": ["admins"]}, 200, None),
     "a rule on the query": ("GET /query?q=a%20b", {}, {}, 200, None),
     "a scope": ("POST /orders", {"body": "x"}, {"scope": "write"}, 200, None),
+    "a preflight": ("OPTIONS /orders", {"headers": PREFLIGHT}, None, 200, None),
     "HEAD": ("HEAD /", {}, {}, 200, None),
     "no token": ("GET /", {}, None, 401, "missing_credentials"),
     "no token, with a body": ("PUT /", {"body": "x"}, None, 401, "missing_credentials"),

@@ -17,7 +17,7 @@ use super::{Connection, web};
 use crate::config::Proxy;
 use crate::decision::{Denial, Edits};
 use crate::engine::Decision;
-use crate::request::{BodyView, Pair, Replaceable, Request};
+use crate::request::{Body, BodyView, Pair, Replaceable, Request};
 
 pub async fn serve(
     connection: &Connection,
@@ -73,6 +73,11 @@ fn describe(request: &mut Request, head: &Parts) -> Result<(), Denial> {
     request.authority = sent_once("x-forwarded-host", request, head)?;
     request.uri = sent_once("x-forwarded-uri", request, head)?;
     request.capabilities.body_view = BodyView::Presence;
+    // Traefik cannot tell. A route then assumes a body, but a CORS preflight is still known as one.
+    if request.headers.get(web::BODY_LENGTH).is_some_and(|length| length == "unknown") {
+        request.body = Body::Absent;
+        request.capabilities.body_view = BodyView::Nothing;
+    }
     Ok(())
 }
 
