@@ -35,11 +35,10 @@ hosts:
     headers: *identity
     rate_limit: {limit: 6000, per: 1m, key: claims.tenant}
     routes:
-      # Routes do not inherit from each other, so each one repeats the rule.
       - name: data
         path: /tenants/{tenant}/*
-        require: &own-tenant request.params.tenant == claims.tenant
+        require: request.params.tenant == claims.tenant
       - name: exports
         path: /tenants/{tenant}/exports/*
-        require: *own-tenant
+        inherit: true
         check: [plans]

@@ -1,4 +1,4 @@
-"""Every protocol against every failure, under both values of `on_error`."""
+"""Every protocol against every failure, under both values of `on_error`, and lookups against them too."""
 
 import re
 
@@ -60,6 +60,16 @@ CASES = [
     for protocol in protocols
     for on_error in ("deny", "allow")
 ]
+
+
+# A lookup has no verdict to hide, so a reply that it cannot use is only a bad one. A 404 is an answer.
+LOOKUP_FAILURES = {name: kind for name, (kind, protocols) in FAILURES.items() if "opa" in protocols} | {
+    "denial_as_http_201": "bad_status",
+    "denial_as_http_403": "bad_status",
+    "denial_that_is_not_json": "bad_reply",
+    "broken_unicode": "bad_reply",
+}
+LOOKUP_ANSWERS = {"http_404": "not_found", "missing_verdict": "found", "mistyped_verdict": "found"}
 
 
 def case_in(message: bytes) -> tuple[str, str]:
@@ -141,7 +151,31 @@ def doorward(module_lab, web):
             settings["timeout"] = "200ms"
         return settings | {"accept": {"upstream_headers": "x-tier"}}
 
-    return lab.doorward(policy({"-".join(case): backend(*case) for case in CASES}))
+    def lookup(failure):
+        shared = {"timeout": "30s"} | backend("opa", failure, "deny")
+        body = {"case": f'"/opa-{failure}-deny"'}
+        return {key: shared[key] for key in ("url", "tls", "timeout") if key in shared} | {"body": body}
+
+    # The first rule would pass on anything that a failure might be taken for.
+    routes = [
+        {"path": f"/lookup-{name}", "require": [f"lookups.{name} == null || true", f"lookups.{name}.result"]}
+        for name in LOOKUP_FAILURES
+    ]
+    backends = policy({"-".join(case): backend(*case) for case in CASES}, routes)
+    return lab.doorward(backends | {"lookups": {name: lookup(name) for name in LOOKUP_FAILURES}})
+
+
+@pytest.mark.parametrize("failure", LOOKUP_FAILURES)
+def test_a_lookups_failure_is_never_a_value(doorward, web, failure):
+    answer, audit = traced(doorward, f"/lookup-{failure}")
+
+    assert (audit["type"], audit["backend"]) == ("lookup", f"lookups.{failure}")
+    assert not any(call.path == "/elsewhere" for call in web.calls)
+    if failure in LOOKUP_ANSWERS:
+        assert (audit["outcome"], answer.error) == (LOOKUP_ANSWERS[failure], "policy_denied")
+    else:
+        assert (audit["outcome"], audit["error_class"]) == ("error", LOOKUP_FAILURES[failure])
+        assert (answer.status, answer.error) == (503, "backend_unavailable")
 
 
 @pytest.mark.parametrize(("protocol", "failure", "on_error"), CASES)

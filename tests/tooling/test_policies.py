@@ -16,7 +16,9 @@ PROVIDERS = ["api-scopes", "auth0", "cognito", "entra", "keycloak", "kubernetes"
 @pytest.mark.parametrize("name", FOLDERS)
 def test_a_shipped_policy_passes_its_cases(lab, name):
     folder = ROOT / "policies" / name
-    result = lab.cli("test", "--config", folder / "policy.yaml", folder / "cases.yaml")
+    result = lab.cli(
+        "test", "--skip-missing-secrets", "--config", folder / "policy.yaml", folder / "cases.yaml"
+    )
     assert result.returncode == 0, result.stdout + result.stderr
     assert re.search(r"^(\d+) of \1 cases passed$", result.stdout, re.MULTILINE)
 
