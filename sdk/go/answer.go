@@ -20,6 +20,8 @@ type Answer struct {
 	Headers   map[string][]string `json:"headers,omitempty"`
 	PatchType string              `json:"patch_type,omitempty"`
 	Patch     []Operation         `json:"patch,omitempty"`
+	// Doorward uses the Metadata that the backend's `accept.metadata` names.
+	Metadata map[string]any `json:"metadata,omitempty"`
 }
 
 // An Operation is one step of an RFC 6902 JSON Patch.

@@ -80,6 +80,8 @@ export interface Answer {
   message?: string;
   details?: JsonObject;
   headers?: Record<string, string | string[]>;
+  /** Doorward uses the keys that the backend's `accept.metadata` names. */
+  metadata?: JsonObject;
   patch_type?: "json_patch";
   patch?: Operation[];
 }

@@ -26,6 +26,7 @@ class Answer(TypedDict, total=False):
     message: str
     details: dict[str, Any]
     headers: dict[str, str | list[str]]
+    metadata: dict[str, Any]
     patch_type: Literal["json_patch"]
     patch: list[Operation]
 
