@@ -8,6 +8,7 @@ from pathlib import Path
 import bodies
 import chart
 import checks
+import data_files
 import footprint
 import held
 import through_envoy
@@ -16,9 +17,15 @@ from stand import Stand
 from support.lab import Lab
 from support.programs import ROOT
 
-PARTS = ["checks", "envoy", "memory", "bodies", "waiting", "approvals"]
+PARTS = ["checks", "envoy", "memory", "bodies", "waiting", "approvals", "data"]
 # The parts that print a table and draw nothing.
-TABLES = {"memory": footprint.memory, "bodies": bodies.run, "waiting": waiting.run, "approvals": held.run}
+TABLES = {
+    "memory": footprint.memory,
+    "bodies": bodies.run,
+    "waiting": waiting.run,
+    "approvals": held.run,
+    "data": data_files.run,
+}
 
 
 def main() -> None:

@@ -10,6 +10,8 @@ use std::ptr::{null, null_mut};
 use std::rc::Rc;
 use std::sync::Arc;
 
+use serde_json::Value;
+
 use crate::config::Config;
 use crate::filter::{Event, Filter, Next};
 use crate::grpc;
@@ -43,13 +45,20 @@ pub enum Body {
 #[derive(Clone, Copy)]
 pub enum Attribute {
     SourceAddress = 24,
+    DestinationAddress = 26,
+    ServerName = 30,
+    LocalSubject = 32,
     PeerSubject = 33,
+    LocalDnsName = 34,
     PeerDnsName = 35,
+    LocalUriName = 36,
     PeerUriName = 37,
     PeerSha256 = 38,
 }
 
 const LOG_ERROR: u32 = 4;
+/// The stream's own metadata, and not its route's or its cluster's.
+const DYNAMIC: u32 = 0;
 
 macro_rules! callbacks {
     ($($safety:ident fn $name:ident $(<$life:lifetime>)? ($($argument:ty),*) $(-> $result:ty)?;)*) => {
@@ -75,6 +84,17 @@ callbacks! {
     safe fn http_drain_body(&mut Stream, Body, usize) -> bool;
     safe fn http_filter_get_attribute_string<'a>(&'a Stream, Attribute, &mut Buffer<'a>) -> bool;
     safe fn http_get_filter_state_bytes<'a>(&'a Stream, Buffer, &mut Buffer<'a>) -> bool;
+    safe fn http_get_metadata_namespaces_count(&Stream, u32) -> usize;
+    unsafe fn http_get_metadata_namespaces<'a>(&'a Stream, u32, *mut Buffer<'a>) -> bool;
+    safe fn http_get_metadata_keys_count(&Stream, u32, Buffer) -> usize;
+    unsafe fn http_get_metadata_keys<'a>(&'a Stream, u32, Buffer, *mut Buffer<'a>) -> bool;
+    safe fn http_get_metadata_string<'a>(&'a Stream, u32, Buffer, Buffer, &mut Buffer<'a>) -> bool;
+    safe fn http_get_metadata_number(&Stream, u32, Buffer, Buffer, &mut f64) -> bool;
+    safe fn http_get_metadata_bool(&Stream, u32, Buffer, Buffer, &mut bool) -> bool;
+    safe fn http_get_metadata_list_size(&Stream, u32, Buffer, Buffer, &mut usize) -> bool;
+    safe fn http_get_metadata_list_string<'a>(&'a Stream, u32, Buffer, Buffer, usize, &mut Buffer<'a>) -> bool;
+    safe fn http_get_metadata_list_number(&Stream, u32, Buffer, Buffer, usize, &mut f64) -> bool;
+    safe fn http_get_metadata_list_bool(&Stream, u32, Buffer, Buffer, usize, &mut bool) -> bool;
     safe fn http_set_dynamic_metadata_string(&mut Stream, Buffer, Buffer, Buffer);
     unsafe fn http_send_response(&mut Stream, u32, *const [Buffer; 2], usize, Buffer, Buffer);
     safe fn http_filter_continue_decoding(&mut Stream);
@@ -142,6 +162,48 @@ impl Stream {
     pub fn filter_state(&self, key: &str) -> &[u8] {
         let mut value = Buffer::NULL;
         if http_get_filter_state_bytes(self, Buffer::of(key), &mut value) { value.bytes() } else { &[] }
+    }
+
+    pub fn metadata_namespaces(&self) -> Vec<Buffer<'_>> {
+        let mut names = vec![Buffer::NULL; http_get_metadata_namespaces_count(self, DYNAMIC)];
+        // SAFETY: there is room for as many as Envoy has just counted.
+        unsafe { http_get_metadata_namespaces(self, DYNAMIC, names.as_mut_ptr()) };
+        names
+    }
+
+    pub fn metadata_keys(&self, namespace: Buffer) -> Vec<Buffer<'_>> {
+        let mut keys = vec![Buffer::NULL; http_get_metadata_keys_count(self, DYNAMIC, namespace)];
+        // SAFETY: there is room for as many as Envoy has just counted.
+        unsafe { http_get_metadata_keys(self, DYNAMIC, namespace, keys.as_mut_ptr()) };
+        keys
+    }
+
+    /// `None` unless it is a string, a number, a boolean or a list of those: Envoy has no call for the rest.
+    pub fn metadata(&self, namespace: Buffer, key: Buffer) -> Option<Value> {
+        let (mut text, mut number, mut truth, mut count) = (Buffer::NULL, 0.0, false, 0);
+        if http_get_metadata_string(self, DYNAMIC, namespace, key, &mut text) {
+            Some(String::from_utf8_lossy(text.bytes()).into())
+        } else if http_get_metadata_number(self, DYNAMIC, namespace, key, &mut number) {
+            Some(number.into())
+        } else if http_get_metadata_bool(self, DYNAMIC, namespace, key, &mut truth) {
+            Some(truth.into())
+        } else if http_get_metadata_list_size(self, DYNAMIC, namespace, key, &mut count) {
+            (0..count).map(|index| self.metadata_item(namespace, key, index)).collect()
+        } else {
+            None
+        }
+    }
+
+    fn metadata_item(&self, namespace: Buffer, key: Buffer, index: usize) -> Option<Value> {
+        let (mut text, mut number, mut truth) = (Buffer::NULL, 0.0, false);
+        if http_get_metadata_list_string(self, DYNAMIC, namespace, key, index, &mut text) {
+            Some(String::from_utf8_lossy(text.bytes()).into())
+        } else if http_get_metadata_list_number(self, DYNAMIC, namespace, key, index, &mut number) {
+            Some(number.into())
+        } else {
+            http_get_metadata_list_bool(self, DYNAMIC, namespace, key, index, &mut truth)
+                .then(|| truth.into())
+        }
     }
 
     pub fn set_metadata(&mut self, namespace: &str, key: &str, value: &str) {

@@ -74,7 +74,7 @@ impl RequestState {
     fn begin(&mut self, exchange: &Exchange, is_last: bool) -> Option<Outcome> {
         let lines = exchange.stream.headers(Headers::Request);
         let request = CheckRequest::streamed(lines.iter().map(|[name, value]| (name.bytes(), value.bytes())));
-        let mut request = peer::describe(exchange.stream, request);
+        let mut request = peer::describe(exchange.stream, &exchange.engine.authorizer, request);
         for (name, value) in &exchange.config.context {
             request = request.context(name, value);
         }

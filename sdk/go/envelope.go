@@ -37,11 +37,13 @@ type Context struct {
 	ServerName, Transport, SourceIP, Namespace, BackendServer string
 }
 
-// A Request is the client's. Query, Headers and Body are there only as the backend's `send` allows.
+// A Request is the client's. Query and the fields after it are there only as the backend's `send` allows.
 type Request struct {
 	Method, Scheme, Host, Path, Route, Query string
 	Headers                                  map[string]string
 	Body                                     any
+	HasQuery                                 bool
+	SNI                                      string
 }
 
 // Parse reads a body that Verify has accepted. Answer an error with 400.
@@ -123,14 +125,16 @@ func readRequest(members map[string]any) Request {
 		headers[name] = text(value)
 	}
 	return Request{
-		Method:  text(members["method"]),
-		Scheme:  text(members["scheme"]),
-		Host:    text(members["host"]),
-		Path:    text(members["path"]),
-		Route:   text(members["route"]),
-		Query:   text(members["query"]),
-		Headers: headers,
-		Body:    members["body"],
+		Method:   text(members["method"]),
+		Scheme:   text(members["scheme"]),
+		Host:     text(members["host"]),
+		Path:     text(members["path"]),
+		Route:    text(members["route"]),
+		Query:    text(members["query"]),
+		Headers:  headers,
+		Body:     members["body"],
+		HasQuery: members["has_query"] == true,
+		SNI:      text(members["sni"]),
 	}
 }
 

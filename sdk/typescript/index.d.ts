@@ -44,6 +44,8 @@ export interface Request {
   path: string;
   route: string;
   query?: string;
+  has_query?: boolean;
+  sni?: string;
   headers?: Record<string, string>;
   body?: Json;
   [name: string]: unknown;

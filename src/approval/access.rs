@@ -7,13 +7,15 @@ use serde_json::json;
 
 use super::record::{Scope, storable};
 use crate::request::Principal;
-use crate::rule::{Attributes, Rule};
+use crate::rule::{Attributes, Data, Rule};
 
 /// A caller of the API or the inbox.
 pub struct Person {
     pub(super) principal: Arc<Principal>,
     /// The empty name stands for records without a tenant.
     pub(super) tenants: Vec<String>,
+    /// Of the policy in force. A record keeps its rule's text, and reads the data of the day.
+    pub(super) data: Data,
 }
 
 /// One gate's condition on who decides. Records and grants keep it as JSON, under these names.
@@ -57,7 +59,9 @@ impl Person {
         let attributes = Attributes::of_caller(Some(&self.principal));
         let admits = |gate: &Condition| match &gate.rule {
             _ if is_requester && !gate.self_approval => false,
-            Some(rule) => stored_rule(rule).is_some_and(|rule| rule.holds(&attributes) == Ok(true)),
+            Some(rule) => {
+                stored_rule(rule, &self.data).is_some_and(|rule| rule.holds(&attributes) == Ok(true))
+            }
             None => is_requester || !gate.self_approval,
         };
         match serde_json::from_str(&scope.approvers) {
@@ -77,8 +81,8 @@ impl Person {
     }
 }
 
-fn stored_rule(source: &str) -> Option<Rule> {
+fn stored_rule(source: &str, data: &Data) -> Option<Rule> {
     static RULES: LazyLock<moka::sync::Cache<String, Option<Rule>>> =
         LazyLock::new(|| moka::sync::Cache::new(1024));
-    RULES.get_with_by_ref(source, || Rule::restore(source).ok())
+    RULES.get_with_by_ref(source, || Rule::restore(source).ok())?.with_data(data).ok()
 }

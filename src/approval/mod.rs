@@ -31,7 +31,7 @@ pub use store::Migrated;
 use crate::decision::Denial;
 use crate::load::ConfigContext;
 use crate::request::Principal;
-use crate::rule::{AvailableVariables, Rule};
+use crate::rule::{AvailableVariables, Data, Rule};
 use access::Person;
 use notify::Notifier;
 use state::ApprovalState;
@@ -43,6 +43,7 @@ pub struct Approvals {
     notifier: Notifier,
     /// Gives the tenants of an approver.
     tenant: Option<Rule>,
+    pub data: Data,
     caps: PendingLimits,
     retention: Duration,
     max_grant: Duration,
@@ -64,6 +65,7 @@ impl Approvals {
             }),
             notifier,
             tenant: tenant?,
+            data: Data::at(cx),
             caps: PendingLimits {
                 overall: settings.max_pending.map_or(10_000, u32::from).into(),
                 per_requester: settings.max_pending_per_requester.map_or(20, u32::from).into(),
@@ -82,7 +84,10 @@ impl Approvals {
     /// Refuses a caller whose tenant cannot be told.
     pub fn admit(self: Arc<Self>, principal: Arc<Principal>) -> Result<Approver, Denial> {
         let tenants = tenant::of_approver(self.tenant.as_ref(), &principal)?;
-        Ok(Approver { person: Arc::new(Person { principal, tenants }), approvals: self })
+        Ok(Approver {
+            person: Arc::new(Person { principal, tenants, data: self.data.clone() }),
+            approvals: self,
+        })
     }
 
     pub async fn migrate(&self) -> Result<Migrated, StoreError> {

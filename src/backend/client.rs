@@ -13,8 +13,8 @@ use super::{BackendSettings, Purpose};
 use crate::decision::{Code, Denial};
 use crate::load::{ConfigContext, Fingerprint};
 use crate::outbound::{
-    Call, CallError, CallPermit, CircuitBreaker, Endpoint, ErrorKind, Response, Signer, Transport,
-    TransportSettings,
+    Call, CallError, CallPermit, CircuitBreaker, Endpoint, ErrorKind, ReplyLimits, Response, Signer,
+    Transport, TransportSettings,
 };
 use crate::request::Request;
 use crate::rule::Attributes;
@@ -123,6 +123,7 @@ impl BackendClient {
                 .or(Some(timeout)),
             http2: settings.http2 || settings.protocol.is_grpc(),
             external: false,
+            limits: ReplyLimits::compile(settings.max_reply_bytes, settings.max_reply_header_bytes, cx),
         };
         let endpoint = Endpoint::parse(&settings.url, settings.insecure_http, &cx.key("url"))?;
         Some(Self {

@@ -29,6 +29,8 @@ pub struct BackendRequest {
     pub encoded_path: ByteString,
     pub params: Vec<Pair>,
     pub query: Option<ByteString>,
+    pub has_query: Option<bool>,
+    pub sni: Option<ByteString>,
     pub headers: Vec<Pair>,
     pub identity_headers: Vec<Pair>,
     /// The port is 0 unless the protocol carries it.
@@ -113,6 +115,8 @@ impl BackendRequest {
             encoded_path,
             params,
             query,
+            has_query,
+            sni,
             headers,
             identity_headers,
             source,
@@ -145,6 +149,7 @@ impl BackendRequest {
             key.field(text);
         }
         key.optional(query.as_ref()).pairs(params).pairs(headers).pairs(identity_headers).pairs(context);
+        key.optional(has_query.map(|has| [u8::from(has)])).optional(sni.as_ref());
         key.optional(source.map(|source| match source.ip() {
             std::net::IpAddr::V4(address) => address.to_ipv6_mapped().octets(),
             std::net::IpAddr::V6(address) => address.octets(),
@@ -157,10 +162,11 @@ impl BackendRequest {
         self.method.is_empty()
     }
 
-    /// The path and query as they would stand in a request line.
+    /// The path and query as they would stand in a request line. A bare `?` is a query that is not sent.
     pub fn uri(&self) -> String {
         match self.query.as_ref().filter(|query| !query.is_empty()) {
             Some(query) => format!("{}?{query}", self.encoded_path),
+            None if self.has_query == Some(true) => format!("{}?", self.encoded_path),
             None => self.encoded_path.to_string(),
         }
     }
@@ -211,6 +217,8 @@ mod tests {
             source_principal: text(8),
             source_certificate: text(12),
             query: (counts[4] > 0).then(|| text(9)),
+            sni: (counts[6] > 0).then(|| text(13)),
+            has_query: [None, Some(false), Some(true), None][counts[7]],
             params: pairs(0),
             headers: pairs(1),
             identity_headers: pairs(2),
@@ -225,10 +233,10 @@ mod tests {
 
         #[test]
         fn questions_share_a_key_only_when_they_are_the_same(
-            texts in prop::collection::vec("a{0,2}", 13),
-            counts in prop::collection::vec(1..3usize, 6),
-            (from, to) in (0..13usize, 0..13usize),
-            (fewer, more) in (0..6usize, 0..6usize),
+            texts in prop::collection::vec("a{0,2}", 14),
+            counts in prop::collection::vec(1..3usize, 8),
+            (from, to) in (0..14usize, 0..14usize),
+            (fewer, more) in (0..8usize, 0..8usize),
         ) {
             let (mut other_texts, mut other_counts) = (texts.clone(), counts.clone());
             let moved = other_texts[from].pop();

@@ -10,8 +10,6 @@ use crate::load::{ConfigContext, List};
 use crate::outbound::{CallError, ErrorKind};
 use crate::request::{Pair, header_value, is_reserved_header};
 
-const MAX_HEADER_BYTES: usize = 16 << 10;
-
 #[derive(Clone, Debug, Default)]
 pub struct BackendResponse {
     pub allowed: bool,
@@ -133,10 +131,16 @@ pub struct Accept {
     client_headers: Vec<ByteString>,
     metadata: Vec<ByteString>,
     relay_redirect: bool,
+    max_header_bytes: usize,
 }
 
 impl Accept {
-    pub fn compile(settings: &AcceptSettings, relay_redirect: bool, cx: &ConfigContext) -> Self {
+    pub fn compile(
+        settings: &AcceptSettings,
+        relay_redirect: bool,
+        max_header_bytes: usize,
+        cx: &ConfigContext,
+    ) -> Self {
         let names = |key, names: &[String]| {
             cx.key(key).each(names, |name, cx| match cx.header_name(name)? {
                 name if is_reserved_header(&name) => {
@@ -152,6 +156,7 @@ impl Accept {
                 .key("metadata")
                 .each(&settings.metadata, |key, cx| cx.check(Labels::metadata_key(key), "remove it")),
             relay_redirect,
+            max_header_bytes,
         }
     }
 
@@ -173,9 +178,9 @@ impl Accept {
         answer.remove_headers.retain(|name| !is_reserved_header(name));
 
         let headers = answer.upstream_headers.iter().chain(&answer.client_headers);
-        if headers.map(|(name, value)| name.len() + value.len()).sum::<usize>() > MAX_HEADER_BYTES {
+        if headers.map(|(name, value)| name.len() + value.len()).sum::<usize>() > self.max_header_bytes {
             if allowed {
-                return Err(CallError::new(ErrorKind::TooLarge, "the headers to set are over 16 KiB"));
+                return Err(CallError::too_large("the headers to set are", self.max_header_bytes));
             }
             answer.client_headers.clear();
         }

@@ -12,7 +12,7 @@ use super::dropped::DroppedFields;
 use super::request::{BackendRequest, Caller, SentBody, SentMcp, ServerContext};
 use crate::digest::Digest;
 use crate::json::Document;
-use crate::load::{ConfigContext, List};
+use crate::load::{ConfigContext, Detail, List};
 use crate::request::{MemoKey, Pair, Request, is_reserved_header, query_without};
 use crate::rule::Attributes;
 use crate::telemetry::trace::Span;
@@ -41,6 +41,10 @@ pub struct SendSettings {
     /// Request headers to send. None by default.
     pub headers: List<String>,
     query: bool,
+    /// Whether the request has a query, for a backend that is not sent it.
+    has_query: bool,
+    /// The TLS server name, where the gateway gives it.
+    sni: bool,
     /// The parsed body, on routes that have `body`.
     pub body: bool,
     path: SentPath,
@@ -57,6 +61,8 @@ impl Default for SendSettings {
         Self {
             headers: none(),
             query: false,
+            has_query: false,
+            sni: false,
             body: false,
             path: SentPath::Full,
             source_ip: true,
@@ -100,6 +106,9 @@ impl RequestBuilder {
             name if is_reserved_header(&name) => cx.fail(format!("`{name}` cannot be sent on"), "remove it"),
             name => Some(name),
         });
+        if settings.sni {
+            cx.want(Detail::ServerName);
+        }
         let dropped = DroppedFields::new(&settings.drop_arguments);
         Self { settings: settings.clone(), headers, dropped, fields, memo: MemoKey::unique() }
     }
@@ -135,6 +144,8 @@ impl RequestBuilder {
             encoded_path: or_template(&target.encoded_path),
             params: if full_path { target.params.clone() } else { Vec::new() },
             query: self.settings.query.then(|| target.query.clone()),
+            has_query: self.settings.has_query.then(|| !target.query.is_empty()),
+            sni: self.settings.sni.then(|| request.server_name()).flatten().map(Into::into),
             headers: self.headers.iter().filter_map(header).collect(),
             identity_headers: if identity_headers { check.identity_headers.to_vec() } else { Vec::new() },
             source: target.source_ip.filter(|_| self.settings.source_ip).map(|ip| SocketAddr::new(ip, port)),

@@ -15,7 +15,7 @@ use super::{
 use crate::decision::Denial;
 use crate::digest::Digest;
 use crate::load::{ConfigContext, Fingerprint};
-use crate::outbound::{CallError, Coalescer, Endpoint};
+use crate::outbound::{CallError, Coalescer, Endpoint, ReplyLimits};
 use crate::request::random_id;
 use crate::telemetry::metrics::BackendLabel;
 
@@ -72,7 +72,9 @@ impl Backend {
         let (protocol, fields) = Protocol::compile(settings, cx);
         let builder = RequestBuilder::compile(&settings.send, fields, &cx.key("send"));
         let relay_redirect = settings.relay.is_some_and(|relay| relay.redirect);
-        let accept = Accept::compile(&settings.accept, relay_redirect, &cx.key("accept"));
+        let header_bytes =
+            settings.max_reply_header_bytes.map_or(ReplyLimits::default().header_bytes, |size| size.0);
+        let accept = Accept::compile(&settings.accept, relay_redirect, header_bytes, &cx.key("accept"));
         let made_from = Fingerprint::of(&(name, settings));
         let cached = settings.cache.as_ref().map(|cache| {
             let cache = DecisionCache::compile(cache, &cx.key("cache"));

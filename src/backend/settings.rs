@@ -11,7 +11,7 @@ use super::cache::CacheSettings;
 use super::protocol::{Protocol, RelaySettings};
 use super::response::AcceptSettings;
 use super::send::SendSettings;
-use crate::load::Period;
+use crate::load::{Period, Size};
 use crate::outbound::{BreakerSettings, TlsSettings};
 
 #[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
@@ -45,6 +45,10 @@ pub struct BackendSettings {
     pub breaker: Option<BreakerSettings>,
     /// Calls at once; further ones fail without waiting. Default 256.
     pub max_in_flight: Option<NonZeroU32>,
+    /// Of a reply's body. Default 1MiB, at most 16MiB.
+    pub max_reply_bytes: Option<Size>,
+    /// Of a reply's headers, and of those that it asks to set. Default 16KiB, at most 128KiB.
+    pub max_reply_header_bytes: Option<Size>,
     /// The HMAC key that signs each call: the file's exact bytes.
     pub signing_secret_file: Option<PathBuf>,
     pub bearer_token_file: Option<PathBuf>,

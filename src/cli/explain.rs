@@ -6,7 +6,7 @@ use serde_json::{Map, Value};
 
 use super::explanation::{Explanation, Mark};
 use super::hint::hint;
-use super::sample::{Sample, check_authenticator};
+use super::sample::{ConnectionArgs, Sample, check_authenticator};
 use super::sources::{SecretArgs, SourceArgs};
 use super::{Outcome, block_on, parse_header, print, printable};
 use crate::config::cases::{TIME_FORMAT, parse_time};
@@ -45,6 +45,8 @@ pub struct Explain {
     /// The identity in the client's certificate
     #[arg(long, value_name = "NAME")]
     source_principal: Option<String>,
+    #[command(flatten)]
+    connection: ConnectionArgs,
     /// A context extension; can be repeated
     #[arg(long, value_name = "NAME=VALUE", value_parser = |text: &str| text.split_once('=').map(|(name, value)| (name.to_owned(), value.to_owned())).ok_or("write NAME=VALUE"))]
     context: Vec<(String, String)>,
@@ -72,6 +74,7 @@ impl Explain {
             body,
             source_ip: Some(self.source_ip),
             source_principal: self.source_principal.as_deref(),
+            connection: self.connection,
             context: self.context,
             now: self.now,
         };

@@ -3,9 +3,13 @@
 use std::net::{IpAddr, SocketAddr};
 use std::time::SystemTime;
 
+use serde_json::{Map, Value};
+
 use crate::engine::Snapshot;
 use crate::load::suggest;
-use crate::request::{Body, Capabilities, Headers, Peer, Request};
+use crate::request::{
+    AssumedCertificate, Body, Capabilities, Destination, FilterMetadata, Headers, Peer, Request,
+};
 
 pub struct Sample<'a> {
     pub method: &'a str,
@@ -14,8 +18,29 @@ pub struct Sample<'a> {
     pub body: Option<String>,
     pub source_ip: Option<IpAddr>,
     pub source_principal: Option<&'a str>,
+    pub connection: ConnectionArgs,
     pub context: Vec<(String, String)>,
     pub now: Option<SystemTime>,
+}
+
+/// What only some gateways tell. Each is missing unless it is given.
+#[derive(clap::Args)]
+pub struct ConnectionArgs {
+    /// The gateway's address, to which the client connected
+    #[arg(long, value_name = "IP:PORT")]
+    pub destination: Option<SocketAddr>,
+    /// The identity in the gateway's own certificate
+    #[arg(long, value_name = "NAME")]
+    pub destination_principal: Option<String>,
+    /// The TLS server name
+    #[arg(long, value_name = "NAME")]
+    pub sni: Option<String>,
+    /// What rules read as `request.certificate`, such as {"subject": "CN=ada"}
+    #[arg(long, value_name = "JSON", value_parser = |text: &str| serde_json::from_str::<AssumedCertificate>(text))]
+    pub certificate: Option<AssumedCertificate>,
+    /// What earlier filters set, by namespace, which rules read as `request.metadata`
+    #[arg(long, value_name = "JSON", value_parser = |text: &str| serde_json::from_str::<Map<String, Value>>(text))]
+    pub filter_metadata: Option<Map<String, Value>>,
 }
 
 impl Sample<'_> {
@@ -42,6 +67,8 @@ impl Sample<'_> {
         let pairs =
             |pairs: Vec<(String, String)>| pairs.into_iter().map(|(name, value)| (name.into(), value.into()));
         let headers = Headers::from_lines(pairs(self.headers));
+        let ConnectionArgs { destination, destination_principal, sni, certificate, filter_metadata } =
+            self.connection;
         Ok(Request {
             method: self.method.into(),
             scheme: scheme.into(),
@@ -52,8 +79,12 @@ impl Sample<'_> {
             peer: Peer {
                 address: self.source_ip.map(|ip| SocketAddr::new(ip, 0)),
                 principal: self.source_principal.unwrap_or_default().into(),
+                assumed_certificate: certificate.map(Box::new),
                 ..Peer::default()
             },
+            destination: Destination::new(destination, &destination_principal.unwrap_or_default()),
+            sni: sni.unwrap_or_default().into(),
+            metadata: filter_metadata.map(FilterMetadata::new).unwrap_or_default(),
             context: pairs(self.context).collect(),
             simulated_time: self.now,
             capabilities: Capabilities {

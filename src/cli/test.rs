@@ -7,7 +7,7 @@ use serde_json::Value;
 use super::expectation::differences;
 use super::explain::describe;
 use super::explanation::Explanation;
-use super::sample::{Sample, check_authenticator};
+use super::sample::{ConnectionArgs, Sample, check_authenticator};
 use super::sources::{SecretArgs, SourceArgs};
 use super::{Outcome, block_on, print, printable};
 use crate::backend::BackendResponse;
@@ -68,6 +68,13 @@ async fn run_case(engine: &Engine, case: &Case, is_strict: bool) -> Result<Optio
         body: case.body.as_ref().map(|body| body.as_str().map_or_else(|| body.to_string(), String::from)),
         source_ip: case.source_ip,
         source_principal: case.source_principal.as_deref(),
+        connection: ConnectionArgs {
+            destination: case.destination,
+            destination_principal: case.destination_principal.clone(),
+            sni: case.sni.clone(),
+            certificate: case.certificate.clone(),
+            filter_metadata: case.filter_metadata.clone(),
+        },
         context: case.context.clone().into_iter().collect(),
         now: case.now,
     };

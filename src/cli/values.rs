@@ -14,7 +14,7 @@ const MAX_SHOWN_BYTES: usize = 200;
 const SECRET_WORDS: [&str; 6] = ["authorization", "cookie", "key", "password", "secret", "token"];
 
 pub fn values_read(rule: &Rule, attributes: &Attributes) -> Vec<String> {
-    paths(rule.source()).into_iter().filter_map(|path| describe(path, attributes)).collect()
+    paths(rule.source()).into_iter().filter_map(|path| describe(path, rule, attributes)).collect()
 }
 
 fn paths(source: &str) -> IndexSet<&str> {
@@ -27,8 +27,12 @@ fn paths(source: &str) -> IndexSet<&str> {
 }
 
 /// `None` for a path that begins with no variable, such as a loop's.
-fn describe(path: &str, attributes: &Attributes) -> Option<String> {
+fn describe(path: &str, whole: &Rule, attributes: &Attributes) -> Option<String> {
     let rule = Rule::restore(path).ok()?;
+    // A file can be long, and can list other people.
+    if let Some(name) = rule.reads().data().next() {
+        return whole.entries_in(name).map(|count| format!("data.{name} is of size {count}"));
+    }
     let variables = || rule.reads().variables();
     if !variables().any(Variable::is_input) {
         return None;

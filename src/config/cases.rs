@@ -14,6 +14,7 @@ use super::yaml::{Document, Nulls};
 use crate::load::{ConfigContext, Files, LoadEnv, LoadSession};
 
 pub const TIME_FORMAT: &str = "a time with its offset, such as 2026-01-31T12:00:00Z";
+use crate::request::AssumedCertificate;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -40,6 +41,17 @@ pub struct Case {
     pub source_ip: Option<std::net::IpAddr>,
     #[serde(default, deserialize_with = "given")]
     pub source_principal: Option<String>,
+    #[serde(default, deserialize_with = "given")]
+    pub destination: Option<std::net::SocketAddr>,
+    #[serde(default, deserialize_with = "given")]
+    pub destination_principal: Option<String>,
+    #[serde(default, deserialize_with = "given")]
+    pub sni: Option<String>,
+    #[serde(default, deserialize_with = "given")]
+    pub certificate: Option<AssumedCertificate>,
+    /// What rules read as `request.metadata`.
+    #[serde(default, deserialize_with = "given")]
+    pub filter_metadata: Option<Map<String, Value>>,
     #[serde(default)]
     pub context: IndexMap<String, String>,
     /// What rules read as `now`.

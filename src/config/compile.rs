@@ -15,6 +15,7 @@ use crate::identity::{Chain, Revocations, TokenSigner};
 use crate::load::{ConfigContext, LoadSession};
 use crate::outbound::Endpoint;
 use crate::policy::{Definitions, Hosts, SharedLimits};
+use crate::rule::Data;
 
 pub fn compile(documents: &[&Document<PolicyFile>], sources: &Sources, load: &LoadSession) -> Option<Loaded> {
     let files = PolicyFiles { documents, load };
@@ -32,6 +33,8 @@ pub fn compile(documents: &[&Document<PolicyFile>], sources: &Sources, load: &Lo
         files.one("listen", |file| &file.listen).unwrap_or((&default_listen, top_listen));
     let listeners = listen.compile(&sources.addresses, approvals.is_some(), &listen_cx);
 
+    let data = files.named("data", |file| &file.data, |name, settings, cx| settings.compile(name, cx));
+    load.data.get_or_init(|| Box::new(Data::new(data)));
     let authenticators = files.named(
         "authenticators",
         |file| &file.authenticators,
@@ -119,6 +122,7 @@ pub fn compile(documents: &[&Document<PolicyFile>], sources: &Sources, load: &Lo
         log_decisions: files.one("log", |file| &file.log).map(|(log, _)| log.decisions).unwrap_or_default(),
         privacy,
         metrics: load.env.metrics.clone(),
+        wanted: load.env.wanted.clone(),
         approvals: approvals.and_then(|(settings, cx)| Approvals::compile(settings, &cx)).map(Arc::new),
         approvers: approvers.unwrap_or_default(),
         signer,

@@ -8,6 +8,7 @@ use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::data::DataSettings;
 use super::listen::ListenSettings;
 use crate::approval::ApprovalSettings;
 use crate::backend::{BackendSettings, LookupSettings};
@@ -16,7 +17,7 @@ use crate::identity::{AuthenticatorSettings, TokenSignerSettings};
 use crate::load::{ConfigContext, List, Period, Size};
 use crate::policy::{HostSettings, SharedLimitsSettings};
 
-/// A Doorward policy. Of several files, each may add authenticators, backends, lookups and hosts; the other keys stand in one.
+/// A Doorward policy. Of several files, each may add data, authenticators, backends, lookups and hosts; the other keys stand in one.
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[schemars(title = "Doorward policy")]
@@ -39,6 +40,9 @@ pub struct PolicyFile {
     /// Shares rate limits between replicas.
     pub(super) rate_limits: Option<SharedLimitsSettings>,
     pub(super) approvals: Option<ApprovalSettings>,
+    /// Lists and tables from files, which rules read as `data.NAME`.
+    #[serde(default)]
+    pub(super) data: IndexMap<String, DataSettings>,
     #[serde(default)]
     pub(super) authenticators: IndexMap<String, AuthenticatorSettings>,
     #[serde(default)]

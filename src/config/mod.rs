@@ -3,6 +3,7 @@
 mod anchors;
 pub mod cases;
 mod compile;
+mod data;
 mod error;
 mod file;
 mod listen;
@@ -128,7 +129,7 @@ impl Sources {
             found
         };
         let unique: indexmap::IndexSet<PathBuf> = self.config.iter().flat_map(list).collect();
-        unique.into_iter().collect()
+        data::without_data_files(unique.into_iter().collect(), load)
     }
 }
 

@@ -4,12 +4,28 @@ use super::outcome::Outcome;
 use super::request::{BodySource, CheckRequest, Original};
 use crate::engine::{Admission, MAX_INLINE_BYTES, Verdict, identify, overloaded};
 use crate::lifecycle::Authorizer;
+use crate::load::Detail;
 use crate::request::{Body, Request};
 
 impl Authorizer {
     /// Whether the request's route reads bodies. If not, the body need not be buffered.
     pub fn wants_body(&self, request: &CheckRequest) -> bool {
         self.engine().body_limit(&mut request.request.clone()).is_some()
+    }
+
+    /// Whether a policy has read the destination, or a client's certificate. If not, a request needs neither.
+    pub fn wants_connection(&self) -> bool {
+        self.engine().wanted.has(Detail::Connection)
+    }
+
+    /// Whether a policy has read or sent the TLS server name.
+    pub fn wants_sni(&self) -> bool {
+        self.engine().wanted.has(Detail::ServerName)
+    }
+
+    /// Whether a policy has read `request.metadata`.
+    pub fn wants_metadata(&self) -> bool {
+        self.engine().wanted.has(Detail::Metadata)
     }
 
     /// Decides on one request. It cannot fail: an overload or a bug ends as a refusal.

@@ -8,7 +8,7 @@ use bytestring::ByteString;
 
 use crate::decision::Denial;
 use crate::engine::Engine;
-use crate::request::{Body, BodyView, Capabilities, Headers, Request};
+use crate::request::{Body, BodyView, Capabilities, Destination, Headers, Request};
 
 /// A client's request, as it arrived. Doorward normalizes it, so pass each part on undecoded.
 pub struct CheckRequest {
@@ -113,6 +113,36 @@ impl CheckRequest {
     pub fn client_certificate(mut self, principal: &[u8], sha256: &[u8]) -> Self {
         self.request.peer.principal = text(principal);
         self.request.peer.certificate_sha256 = text(sha256);
+        self
+    }
+
+    /// That certificate's subject, in RFC 2253's form.
+    pub fn client_certificate_subject(mut self, subject: &[u8]) -> Self {
+        self.request.peer.certificate_subject = text(subject);
+        self
+    }
+
+    /// The program's own end of the client's connection, and the identity in the certificate that it
+    /// served there, picked as a client's is. The identity is empty without TLS.
+    pub fn destination(mut self, address: Option<SocketAddr>, principal: &[u8]) -> Self {
+        self.request.destination = Destination::new(address, &text(principal));
+        self
+    }
+
+    /// The server name that the client asked for in its TLS handshake.
+    pub fn sni(mut self, name: &[u8]) -> Self {
+        self.request.sni = text(name);
+        self
+    }
+
+    /// Adds a namespace to `request.metadata`. A value of `None` is one that is set and that the program
+    /// cannot read, which fails every rule that reads the namespace.
+    pub fn metadata<'a>(
+        mut self,
+        namespace: &str,
+        members: impl IntoIterator<Item = (&'a str, Option<serde_json::Value>)>,
+    ) -> Self {
+        self.request.metadata.add(namespace, members);
         self
     }
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use super::Engine;
+use super::applicable::Levels;
 use super::check::{Check, RequestState};
 use super::observer::Event;
 use super::record::DecisionRecord;
@@ -14,7 +15,8 @@ use crate::decision::{Code, Denial};
 use crate::digest::Digest;
 use crate::identity::{Identity, ProofUse};
 use crate::policy::Destination;
-use crate::request::{Body, Headers};
+use crate::request::{Body, Headers, Principal};
+use crate::rule::{Attributes, Data};
 
 impl Check<'_> {
     pub(super) async fn approve(&mut self) -> Result<(), Denial> {
@@ -126,7 +128,21 @@ impl RequestState<'_> {
             let why = "the credential names another caller than it did before the wait";
             return Err(Denial::new(Code::InvalidCredentials, why));
         }
+        let data = snapshot.approvals.as_ref().map(|approvals| approvals.data.clone()).unwrap_or_default();
+        self.require_with(&data, now)?;
         *latest.lock() = Some(identity);
+        Ok(())
+    }
+
+    /// A route's digest does not cover its data, from which the caller may have been struck during the wait.
+    fn require_with(&self, data: &Data, principal: &Principal) -> Result<(), Denial> {
+        let attributes = Attributes { principal: Some(principal), ..self.attributes() };
+        let enforced = self.applicable.own.policy_sets(Levels::All).filter(|policy| !policy.shadow);
+        for requirement in enforced.flat_map(|policy| &policy.require) {
+            if requirement.rule.reads().data().next().is_some() {
+                requirement.with_data(data)?.enforce(&attributes)?;
+            }
+        }
         Ok(())
     }
 }

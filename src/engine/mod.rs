@@ -54,6 +54,7 @@ pub use snapshot::{LogDecisions, Snapshot};
 pub use verdict::{Decision, Verdict};
 
 use crate::decision::{Code, Denial};
+use crate::load::WantedDetails;
 use crate::request::{Request, random_id};
 use crate::telemetry::metrics::{CodeLabel, Metrics};
 use crate::telemetry::trace::{Parent, Span, Tracing};
@@ -72,6 +73,7 @@ pub struct Engine {
     max_in_flight: usize,
     pub budget: Arc<BodyBudget>,
     pub metrics: Arc<Metrics>,
+    pub wanted: Arc<WantedDetails>,
     /// Set when the engine starts, if traces are asked for.
     pub tracing: Option<Arc<Tracing>>,
 }
@@ -80,6 +82,7 @@ impl Engine {
     pub fn new(snapshot: Snapshot, max_in_flight: usize, max_body_bytes: usize) -> Self {
         Self {
             metrics: snapshot.metrics.clone(),
+            wanted: snapshot.wanted.clone(),
             tracing: None,
             snapshot: ArcSwap::from_pointee(snapshot),
             draining: CancellationToken::new(),

@@ -10,6 +10,7 @@ use serde::Deserialize;
 use crate::approval::Approvals;
 use crate::digest::Digest;
 use crate::identity::{Chain, ConfiguredAuthenticator, KeyState, Revocations, TokenSigner};
+use crate::load::WantedDetails;
 use crate::policy::Hosts;
 use crate::request::Request;
 use crate::telemetry::metrics::Metrics;
@@ -32,6 +33,7 @@ pub struct Snapshot {
     pub log_decisions: LogDecisions,
     pub privacy: bool,
     pub metrics: Arc<Metrics>,
+    pub wanted: Arc<WantedDetails>,
     pub approvals: Option<Arc<Approvals>>,
     /// Who may use the approvals API.
     pub approvers: Chain,

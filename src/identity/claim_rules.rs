@@ -16,6 +16,7 @@ const UNMAPPABLE: [&str; 8] = ["iss", "sub", "aud", "exp", "nbf", "iat", "jti", 
 /// A variable and its members, such as `claims.realm.roles` or `claims["a.b"]`.
 const PATH: &str = r#"^\w+(\.\w+|\["[^"\\]*"\]|\['[^'\\]*'\])*$"#;
 
+#[derive(Debug)]
 pub struct ClaimRule {
     rule: Rule,
     is_path: bool,
@@ -52,6 +53,7 @@ impl ClaimRule {
     }
 }
 
+#[derive(Debug)]
 pub struct ClaimRules(Vec<(String, ClaimRule)>);
 
 impl ClaimRules {

@@ -1,6 +1,7 @@
 //! One attempt to load a policy, and a place in its files.
 
-use std::cell::{Cell, RefCell};
+use std::any::Any;
+use std::cell::{Cell, OnceCell, RefCell};
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -13,6 +14,7 @@ use secrecy::SecretString;
 use serde_json::Value;
 use tokio::sync::Semaphore;
 
+use super::{Detail, WantedDetails};
 use super::{Files, Fingerprint, Period, ReloadCache, Size, decode_text};
 use crate::telemetry::metrics::Metrics;
 
@@ -39,6 +41,7 @@ pub struct Diagnostic {
 pub struct LoadEnv {
     pub cache: ReloadCache,
     pub metrics: Arc<Metrics>,
+    pub wanted: Arc<WantedDetails>,
     /// For `doorward test`: every call to another service fails.
     pub is_offline: bool,
     /// For `--skip-missing-secrets`.
@@ -51,6 +54,8 @@ pub struct LoadSession<'a> {
     pub env: &'a LoadEnv,
     pub diagnostics: RefCell<Vec<Diagnostic>>,
     pub warnings: RefCell<Vec<Diagnostic>>,
+    /// The `data` that the rules of this load, and of no other, can read. Its type is the `rule` module's.
+    pub data: OnceCell<Box<dyn Any>>,
     looping_rules: Cell<usize>,
 }
 
@@ -61,6 +66,7 @@ impl<'a> LoadSession<'a> {
             env,
             diagnostics: RefCell::default(),
             warnings: RefCell::default(),
+            data: OnceCell::new(),
             looping_rules: Cell::new(0),
         }
     }
@@ -240,6 +246,15 @@ impl ConfigContext<'_> {
     /// A bound that holds for the whole engine, across reloads.
     pub fn semaphore(&self, name: &str, permits: usize) -> Arc<Semaphore> {
         self.reuse(Fingerprint::of(&name), || Semaphore::new(permits))
+    }
+
+    pub fn data<T: Any>(&self) -> Option<&T> {
+        self.load.data.get()?.downcast_ref()
+    }
+
+    /// Notes that a gateway must find this out about each request.
+    pub fn want(&self, detail: Detail) {
+        self.load.env.wanted.add(detail);
     }
 
     pub fn metrics(&self) -> &Arc<Metrics> {

@@ -8,6 +8,7 @@ mod reload_cache;
 mod suggest;
 mod text_or;
 mod values;
+mod wanted;
 mod written;
 
 pub use context::{ConfigContext, Diagnostic, LoadEnv, LoadSession, Step};
@@ -17,6 +18,7 @@ pub use reload_cache::ReloadCache;
 pub use suggest::{lookalike, nearest, suggest};
 pub use text_or::TextOr;
 pub use values::{Fingerprint, List, Period, Size};
+pub use wanted::{Detail, WantedDetails};
 
 /// Compiles settings given as JSON, for unit tests. The error holds the causes of the mistakes.
 #[cfg(test)]

@@ -15,6 +15,12 @@ impl CallError {
         Self { kind, detail: detail.to_string() }
     }
 
+    /// `what` ends in its verb, as in "the reply is".
+    pub fn too_large(what: &str, limit: usize) -> Self {
+        let limit = bytesize::ByteSize(limit as u64).to_string().replace(".0 ", " ");
+        Self::new(ErrorKind::TooLarge, format_args!("{what} over {limit}"))
+    }
+
     pub fn status(status: http::StatusCode) -> Self {
         let kind = match status.as_u16() {
             300..400 => ErrorKind::Redirect,

@@ -17,5 +17,6 @@ pub use error::{CallError, ErrorKind};
 pub use signature::Signer;
 pub use store_url::StoreUrl;
 pub use transport::{
-    Call, Endpoint, Response, TlsSettings, Transport, TransportSettings, follow_redirects, is_loopback,
+    Call, Endpoint, ReplyLimits, Response, TlsSettings, Transport, TransportSettings, follow_redirects,
+    is_loopback,
 };

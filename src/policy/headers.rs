@@ -41,8 +41,7 @@ impl HeaderMapping {
             }
         }
         // Hosts that map alike share one, so a token that visits many of them is mapped once.
-        let sources: Vec<_> = entries.iter().map(|(name, rule)| (name, rule.source())).collect();
-        cx.reuse(Fingerprint::of(&sources), || {
+        cx.reuse(Fingerprint::of(&entries), || {
             let (per_caller, per_request) =
                 entries.into_iter().partition(|(_, rule)| rule.reads().only_caller());
             Self { per_caller, per_request, memo: MemoKey::unique() }

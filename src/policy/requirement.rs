@@ -5,7 +5,7 @@ use serde::Deserialize;
 
 use crate::decision::{Code, Denial};
 use crate::load::{ConfigContext, TextOr};
-use crate::rule::{Attributes, AvailableVariables, Rule};
+use crate::rule::{Attributes, AvailableVariables, Data, Rule};
 
 const MAX_MESSAGE_BYTES: usize = 1024;
 
@@ -57,6 +57,12 @@ impl Requirement {
         let rule = Rule::compile_condition(settings.rule(), available, &place)?;
         let reads_lookups = rule.reads().lookups().next().is_some();
         Some(Self { rule, reads_lookups, status, message: message.map(Box::from) })
+    }
+
+    /// The same requirement, on the data of a later load.
+    pub fn with_data(&self, data: &Data) -> Result<Self, Denial> {
+        let rule = self.rule.with_data(data).map_err(|error| Denial::new(Code::PolicyDenied, error.cause))?;
+        Ok(Self { rule, message: self.message.clone(), ..*self })
     }
 
     pub fn enforce(&self, attributes: &Attributes) -> Result<(), Denial> {

@@ -1,6 +1,8 @@
 //! What a gateway asks about, in no protocol's terms.
 
 mod capabilities;
+mod certificate;
+mod connection;
 mod fields;
 mod headers;
 mod principal;
@@ -19,6 +21,8 @@ use tokio::time::Instant;
 
 pub use self::url::{URL_COMPONENT, has_dot_segment};
 pub use capabilities::{BodyView, Capabilities, Replaceable};
+pub use certificate::{AssumedCertificate, CERTIFICATE_MEMBERS};
+pub use connection::{Destination, FilterMetadata};
 pub use fields::{FieldNames, field_path};
 pub use headers::{Headers, header_value, is_reserved_header, is_same_header, list_item, text};
 pub use principal::{MemoKey, Principal, SCOPE_CLAIMS};
@@ -42,6 +46,10 @@ pub struct Request {
     pub headers: Headers,
     pub body: Body,
     pub peer: Peer,
+    pub destination: Destination,
+    /// The TLS server name, as the gateway gave it.
+    pub sni: ByteString,
+    pub metadata: FilterMetadata,
     /// The gateway's context extensions.
     pub context: Vec<Pair>,
     /// When every wait must end, for the answer to reach the gateway in time.
@@ -54,6 +62,11 @@ pub struct Request {
 impl Request {
     pub fn is_connection(&self) -> bool {
         self.method.is_empty()
+    }
+
+    /// The TLS server name in lower case, if the gateway gave one.
+    pub fn server_name(&self) -> Option<String> {
+        (!self.sni.is_empty()).then(|| self.sni.to_ascii_lowercase())
     }
 
     pub fn raw_path(&self) -> &str {
@@ -150,6 +163,10 @@ pub struct Peer {
     pub certificate: ByteString,
     /// Its SHA-256 in hex, from a gateway that tells only that.
     pub certificate_sha256: ByteString,
+    /// Its subject, from a gateway that tells that apart.
+    pub certificate_subject: ByteString,
+    /// What rules read of it, where `explain` or `test` says so.
+    pub assumed_certificate: Option<Box<AssumedCertificate>>,
 }
 
 impl Peer {
@@ -159,8 +176,12 @@ impl Peer {
         if hex::decode_to_slice(&*self.certificate_sha256, &mut told.0).is_ok() {
             return Some(told);
         }
+        self.certificate_der().map(Digest::of)
+    }
+
+    fn certificate_der(&self) -> Option<CertificateDer<'static>> {
         let pem: Vec<u8> = percent_decode_str(&self.certificate).collect();
-        CertificateDer::from_pem_slice(&pem).ok().map(Digest::of)
+        CertificateDer::from_pem_slice(&pem).ok()
     }
 }
 

@@ -48,3 +48,10 @@ pub fn query(read: &KeysRead, attributes: &Attributes) -> Option<&'static str> {
     }
     None
 }
+
+/// Envoy shows a module no nested value. Left out without a word, one would pass for not set.
+pub fn metadata(read: &KeysRead, attributes: &Attributes) -> Option<&'static str> {
+    let mut incomplete = attributes.request.metadata.incomplete().iter();
+    let is_read = incomplete.any(|namespace| read.any || read.named.iter().any(|name| namespace == name));
+    is_read.then_some("it reads a namespace of metadata with a nested value, which the gateway cannot show")
+}

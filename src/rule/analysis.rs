@@ -3,29 +3,37 @@
 use std::mem::take;
 
 use cel::IdedExpr;
-use cel::common::ast::{CallExpr, ComprehensionExpr, EntryExpr, Expr, LiteralValue, operators};
+use cel::common::ast::{CallExpr, ComprehensionExpr, EntryExpr, Expr, LiteralValue, SelectExpr, operators};
 
-use super::calls::{check_duration, check_function, use_cached_pattern};
-use super::resolver::STEP;
+use super::budget::STEP;
+use super::library::{self, Cost};
 use super::selection::Selection;
-use super::variables::{Keys, Variable, Varies};
-use super::{CompileError, Reads};
+use super::tree::{self, ACCUMULATOR, is_binding, name_of, text_of};
+use super::variables::{DATA, Keys, Variable, Varies};
+use super::{CompileError, Reads, calls, syntax};
 use crate::load::{nearest, suggest};
 
 /// Evaluation recurses this deep on a request's stack.
 const MAX_DEPTH: usize = 32;
-const TYPES: [&str; 10] =
-    ["bool", "bytes", "double", "int", "list", "map", "null_type", "string", "type", "uint"];
+/// So few copies of its own variables cannot multiply a value by much.
+const MAX_FREE_COPIES: usize = 8;
+const TYPES: [&str; 11] =
+    ["bool", "bytes", "double", "int", "list", "map", "null_type", "optional_type", "string", "type", "uint"];
+const QUALIFIED_TYPES: [&str; 4] =
+    ["google.protobuf.Duration", "google.protobuf.Timestamp", "net.CIDR", "net.IP"];
 
 pub struct Analysis {
     pub reads: Reads,
     pub loops: bool,
+    /// It could build far more than it is given.
+    pub needs_meter: bool,
 }
 
 pub fn prepare(expression: &mut IdedExpr) -> Result<Analysis, CompileError> {
     let mut walk = Walk::default();
     walk.visit(expression)?;
-    Ok(Analysis { reads: walk.reads, loops: walk.loops })
+    let needs_meter = walk.builds || walk.copies > MAX_FREE_COPIES;
+    Ok(Analysis { reads: walk.reads, loops: walk.loops || needs_meter, needs_meter })
 }
 
 pub fn is_never_boolean(expression: &IdedExpr) -> bool {
@@ -38,10 +46,26 @@ pub fn is_never_boolean(expression: &IdedExpr) -> bool {
 #[derive(Default)]
 struct Walk {
     reads: Reads,
-    /// Innermost last, each with what has been read of it.
-    loop_variables: Vec<(String, Selection)>,
+    /// Innermost last.
+    locals: Vec<Local>,
     depth: usize,
     loops: bool,
+    builds: bool,
+    /// The walk is inside a list, a map or a sum.
+    is_copying: bool,
+    /// Uses of local variables there.
+    copies: usize,
+}
+
+/// A variable of a loop or a binding.
+#[derive(Default)]
+struct Local {
+    name: String,
+    read: Selection,
+    /// The map whose keys are noted, if it is another name for one.
+    map: Option<&'static Variable>,
+    /// The text that it is bound to, if that is constant.
+    text: Option<String>,
 }
 
 impl Walk {
@@ -53,30 +77,29 @@ impl Walk {
     fn visit_for(&mut self, expression: &mut IdedExpr, used: Selection) -> Result<(), CompileError> {
         if self.depth == MAX_DEPTH {
             let cause = format!("the rule chains more than {MAX_DEPTH} operations");
-            return Err(CompileError::new(cause, "split it into a list of rules"));
+            return Err(CompileError::new(cause, syntax::SPLIT));
         }
+        let outer = (self.depth, self.is_copying);
         self.depth += 1;
+        self.is_copying |= match &expression.expr {
+            Expr::Call(call) => call.func_name == operators::ADD,
+            other => matches!(other, Expr::List(_) | Expr::Map(_)),
+        };
         let visited = self.descend(expression, used);
-        self.depth -= 1;
+        (self.depth, self.is_copying) = outer;
         visited
     }
 
     fn descend(&mut self, expression: &mut IdedExpr, used: Selection) -> Result<(), CompileError> {
+        if self.is_qualified_type(expression) {
+            return Ok(());
+        }
         match &mut expression.expr {
             Expr::Literal(_) => Ok(()),
             Expr::Ident(name) => self.variable(name, &used),
-            Expr::Select(select) => {
-                let used = if select.test { Selection::Presence } else { used };
-                if let Some(group) = self.group(&select.operand) {
-                    return self.member(group, &select.field, &used);
-                }
-                match self.keyed_map(&select.operand) {
-                    Some(map) => self.entry(map, &mut select.field),
-                    None => self.visit_for(&mut select.operand, Selection::member(&select.field, used))?,
-                }
-                Ok(())
-            }
+            Expr::Select(select) => self.select(select, used),
             Expr::Call(call) => self.call(call, used),
+            Expr::Comprehension(binding) if is_binding(binding) => self.binding(binding, used),
             Expr::Comprehension(comprehension) => self.comprehension(comprehension),
             Expr::List(list) => list.elements.iter_mut().try_for_each(|element| self.visit(element)),
             Expr::Map(map) => map.entries.iter_mut().try_for_each(|entry| match &mut entry.expr {
@@ -90,12 +113,19 @@ impl Walk {
     }
 
     fn variable(&mut self, name: &str, used: &Selection) -> Result<(), CompileError> {
-        if let Some((_, read)) = self.loop_variables.iter_mut().rfind(|(local, _)| local == name) {
-            read.add(used);
+        if let Some(local) = self.locals.iter_mut().rfind(|local| local.name == name) {
+            local.read.add(used);
+            self.copies += usize::from(self.is_copying && name != ACCUMULATOR);
+            if let Some(map) = local.map {
+                self.read(map, used);
+            }
             return Ok(());
         }
         if TYPES.contains(&name) {
             return Ok(());
+        }
+        if name == DATA {
+            return Err(CompileError::new("`data` is used as a whole", "name one of its files: `data.NAME`"));
         }
         let members = Variable::members_of(name).map(|(_, member)| member);
         let variables: Vec<_> = Variable::named(name).into_iter().chain(members).collect();
@@ -113,12 +143,20 @@ impl Walk {
         Ok(())
     }
 
-    fn member(&mut self, group: &str, name: &str, used: &Selection) -> Result<(), CompileError> {
-        let Some((_, variable)) = Variable::members_of(group).find(|(member, _)| *member == name) else {
-            let fix = suggest(name, Variable::members_of(group).map(|(member, _)| member));
-            return Err(CompileError::new(format!("`{group}` has no member `{name}`"), fix));
-        };
-        self.read(variable, used);
+    fn select(&mut self, select: &mut SelectExpr, used: Selection) -> Result<(), CompileError> {
+        let used = if select.test { Selection::Presence } else { used };
+        if let Some(group) = self.group(&select.operand) {
+            return member(group, &select.field).map(|variable| self.read(variable, &used));
+        }
+        let is_data = !select.test && self.global(&select.operand) == Some(DATA);
+        match if is_data { Variable::named(DATA) } else { self.keyed_map(&select.operand) } {
+            Some(map) => self.entry(map, &mut select.field),
+            None => self.visit_for(&mut select.operand, Selection::member(&select.field, used))?,
+        }
+        // The crate joins names with dots, and so would read claims.`a.b` as claims.a.b.
+        if select.field.contains('.') {
+            *select.operand = tree::call("dyn", [take(&mut *select.operand)]);
+        }
         Ok(())
     }
 
@@ -144,30 +182,45 @@ impl Walk {
         if let Some((map, key)) = lookup {
             return self.lookup(map, key);
         }
-        // `optional.of(x)` is one function's name, not a call on a variable.
-        let namespaced = matches!(call.target.as_deref(), Some(IdedExpr { expr: Expr::Ident(name), .. }) if name == "optional" || (name == "base64" && call.func_name == "decode"));
+        if let Some((group, name)) = self.optional_member(call) {
+            let variable = member(group, name)?;
+            // Wrapped in an optional, the map would hide which keys are read.
+            if variable.keys.is_some_and(|keys| keys != Keys::Namespaces) {
+                return Err(CompileError::new(
+                    format!("`{}` is never missing", variable.name),
+                    "remove the `?`",
+                ));
+            }
+            self.read(variable, &used);
+            return Ok(());
+        }
+        self.settle_name(call);
         let mut narrowed = narrowed_operand(call, used);
-        let target = call.target.as_deref_mut().filter(|_| !namespaced);
-        for (position, operand) in target.into_iter().chain(&mut call.args).enumerate() {
-            let used = narrowed.take_if(|(narrow, _)| *narrow == position && !namespaced);
+        for (position, operand) in call.target.as_deref_mut().into_iter().chain(&mut call.args).enumerate() {
+            let used = narrowed.take_if(|(narrow, _)| *narrow == position);
             self.visit_for(operand, used.map_or(Selection::Whole, |(_, used)| used))?;
         }
-        // A leading dot names the same function, which must not escape the checks below.
+        let cost = library::cost(&call.func_name);
+        self.builds |= cost == Some(Cost::Builds);
+        self.loops |= cost == Some(Cost::Loops);
+        calls::prepare(call)
+    }
+
+    fn settle_name(&self, call: &mut CallExpr) {
+        // A leading dot names the same function, which must not escape the checks on it.
         call.func_name = call.func_name.trim_start_matches('.').into();
-        if call.func_name == "matches" {
-            return use_cached_pattern(call);
+        // `math.abs(x)` is one function's name, not a call on a variable.
+        let Some(word) = call.target.as_deref().and_then(name_of) else { return };
+        let name = format!("{word}.{}", call.func_name);
+        if library::cost(&name).is_some() || (library::is_namespace(word) && self.local(word).is_none()) {
+            (call.func_name, call.target) = (name, None);
         }
-        if let ("duration", [text]) = (call.func_name.as_str(), call.args.as_mut_slice()) {
-            check_duration(text)?;
-        }
-        check_function(call, namespaced)
     }
 
     fn lookup(&mut self, map: &'static Variable, key: &mut IdedExpr) -> Result<(), CompileError> {
-        if let Expr::Literal(LiteralValue::String(literal)) = &mut key.expr {
-            let mut name = literal.inner().to_owned();
+        if let Some(mut name) = self.constant(key) {
             self.entry(map, &mut name);
-            *literal = name.into();
+            key.expr = Expr::Literal(LiteralValue::String(name.into()));
             return Ok(());
         }
         self.visit(key)?;
@@ -179,22 +232,32 @@ impl Walk {
         Ok(())
     }
 
+    /// What is read of the name is read of its value.
+    fn binding(&mut self, binding: &mut ComprehensionExpr, used: Selection) -> Result<(), CompileError> {
+        let (map, text) = (self.keyed_map(&binding.accu_init), self.constant(&binding.accu_init));
+        self.locals.push(Local { name: binding.accu_var.clone(), map, text, ..Local::default() });
+        self.visit_for(&mut binding.result, used)?;
+        let read = self.locals.pop().unwrap_or_default().read;
+        let Some(map) = map else {
+            let was_copying = std::mem::replace(&mut self.is_copying, true);
+            let visited = self.visit_for(&mut binding.accu_init, read);
+            self.is_copying = was_copying;
+            return visited;
+        };
+        self.reads.of(map);
+        Ok(())
+    }
+
     fn comprehension(&mut self, comprehension: &mut ComprehensionExpr) -> Result<(), CompileError> {
         self.loops = true;
         self.visit(&mut comprehension.accu_init)?;
-        let outer = self.loop_variables.len();
-        let names =
-            [&comprehension.iter_var, &comprehension.accu_var].into_iter().chain(&comprehension.iter_var2);
-        self.loop_variables.extend(names.map(|name| (name.clone(), Selection::Presence)));
+        let names = [&comprehension.accu_var, &comprehension.iter_var];
+        self.locals.extend(names.map(|name| Local { name: name.clone(), ..Local::default() }));
         self.visit(&mut comprehension.loop_cond)?;
         self.visit(&mut comprehension.loop_step)?;
+        let of_items = self.locals.pop().unwrap_or_default().read;
         self.visit(&mut comprehension.result)?;
-        let mut of_items = Selection::Presence;
-        for (name, read) in self.loop_variables.drain(outer..) {
-            if name != comprehension.accu_var {
-                of_items.add(&read);
-            }
-        }
+        self.locals.pop();
         self.visit_for(&mut comprehension.iter_range, Selection::each(of_items))?;
 
         // `map` and `filter` are linear only while their step keeps its shape, so they count inside it.
@@ -215,19 +278,62 @@ impl Walk {
         Ok(())
     }
 
-    /// The group of variables that an expression names, unless a loop shadows it.
+    fn local(&self, name: &str) -> Option<&Local> {
+        self.locals.iter().rfind(|local| local.name == name)
+    }
+
+    /// The one word of an expression, unless a local variable shadows it.
+    fn global<'e>(&self, expression: &'e IdedExpr) -> Option<&'e str> {
+        name_of(expression).filter(|name| self.local(name).is_none())
+    }
+
+    /// The group of variables that an expression names.
     fn group<'e>(&self, expression: &'e IdedExpr) -> Option<&'e str> {
-        let Expr::Ident(name) = &expression.expr else { return None };
-        let is_shadowed = self.loop_variables.iter().any(|(local, _)| local == name);
-        (!is_shadowed && Variable::members_of(name).next().is_some()).then_some(name)
+        self.global(expression).filter(|name| Variable::members_of(name).next().is_some())
+    }
+
+    /// The two names of `request.?sni`.
+    fn optional_member<'e>(&self, call: &'e CallExpr) -> Option<(&'e str, &'e str)> {
+        match (call.func_name.as_str(), call.args.as_slice()) {
+            (operators::OPT_SELECT, [group, name]) => self.group(group).zip(text_of(name)),
+            _ => None,
+        }
     }
 
     fn keyed_map(&self, expression: &IdedExpr) -> Option<&'static Variable> {
-        let Expr::Select(select) = &expression.expr else { return None };
-        let mut members = Variable::members_of(self.group(&select.operand)?);
-        let (_, variable) = members.find(|(member, _)| *member == select.field)?;
-        (!select.test && variable.keys.is_some()).then_some(variable)
+        match &expression.expr {
+            Expr::Ident(name) => self.local(name)?.map,
+            Expr::Select(select) if !select.test => {
+                member(self.group(&select.operand)?, &select.field).ok().filter(|map| map.keys.is_some())
+            }
+            Expr::Call(call) => {
+                let (group, name) = self.optional_member(call)?;
+                member(group, name).ok().filter(|map| map.keys == Some(Keys::Namespaces))
+            }
+            _ => None,
+        }
     }
+
+    fn constant(&self, expression: &IdedExpr) -> Option<String> {
+        text_of(expression).map(String::from).or_else(|| self.local(name_of(expression)?)?.text.clone())
+    }
+
+    fn is_qualified_type(&self, expression: &IdedExpr) -> bool {
+        let is_type = |path: &str| {
+            QUALIFIED_TYPES.contains(&path)
+                && path.split('.').next().and_then(|root| self.local(root)).is_none()
+        };
+        let may_be = matches!(&expression.expr, Expr::Select(it) if it.field.starts_with(char::is_uppercase));
+        may_be && tree::path_of(expression).is_some_and(|path| is_type(&path))
+    }
+}
+
+fn member(group: &str, name: &str) -> Result<&'static Variable, CompileError> {
+    let found = Variable::members_of(group).find(|(member, _)| *member == name);
+    found.map(|(_, variable)| variable).ok_or_else(|| {
+        let fix = suggest(name, Variable::members_of(group).map(|(member, _)| member));
+        CompileError::new(format!("`{group}` has no member `{name}`"), fix)
+    })
 }
 
 fn unknown_variable(name: &str) -> CompileError {
@@ -241,19 +347,17 @@ fn unknown_variable(name: &str) -> CompileError {
 
 /// The operand, counted from the target, of which a call observes less than the whole.
 fn narrowed_operand(call: &CallExpr, used: Selection) -> Option<(usize, Selection)> {
-    let name = |key: &IdedExpr| match &key.expr {
-        Expr::Literal(LiteralValue::String(name)) => Some(name.inner().to_owned()),
-        _ => None,
-    };
     Some(match (call.func_name.as_str(), &call.target, call.args.as_slice()) {
         (operators::INDEX | operators::OPT_INDEX | operators::OPT_SELECT, None, [_, key]) => {
-            match name(key) {
-                Some(name) => (0, Selection::member(&name, used)),
+            match text_of(key) {
+                Some(name) => (0, Selection::member(name, used)),
                 None => (0, Selection::each(used)),
             }
         }
-        (operators::IN, None, [key, _]) => (1, Selection::member(&name(key)?, Selection::Presence)),
-        ("size", None, [_]) | ("size", Some(_), []) => (0, Selection::each(Selection::Presence)),
+        (operators::IN, None, [key, _]) => (1, Selection::member(text_of(key)?, Selection::Presence)),
+        ("size" | library::KEYS, None, [_]) | ("size", Some(_), []) => {
+            (0, Selection::each(Selection::Presence))
+        }
         ("orValue", Some(_), [_]) => (0, used),
         _ => return None,
     })
@@ -261,10 +365,8 @@ fn narrowed_operand(call: &CallExpr, used: Selection) -> Option<(usize, Selectio
 
 /// Turns `x` into `@step ? x : false`, which fails once the budget is spent.
 fn count_step(expression: &mut IdedExpr) {
-    let node = |expr| IdedExpr { id: 0, expr };
-    let never = node(Expr::Literal(LiteralValue::Boolean(false.into())));
-    let args = vec![node(Expr::Ident(STEP.into())), take(expression), never];
-    expression.expr = Expr::Call(CallExpr { func_name: operators::CONDITIONAL.into(), target: None, args });
+    *expression =
+        tree::call(operators::CONDITIONAL, [tree::ident(STEP), take(expression), tree::boolean(false)]);
 }
 
 fn no_messages() -> CompileError {

@@ -2,6 +2,9 @@
 
 use cel::ExecutionError;
 
+use super::Rule;
+use super::budget::BUDGET;
+use super::variables::DATA;
 use crate::decision::Cause;
 use crate::json::MAX_BUILT_VALUES;
 
@@ -28,6 +31,14 @@ pub enum EvalError {
     /// The key came from the request, so it is not shown.
     #[error("a key is missing")]
     MissingComputedKey,
+    #[error(
+        "the gateway did not send `{0}`; the connection has none, or the gateway is not set up to send it"
+    )]
+    NotSent(String),
+    #[error("`data.{0}` is not in the policy")]
+    NoData(String),
+    #[error("{0}")]
+    TypeNotInData(String),
     #[error("the lookup `{0}` was not made")]
     NotLookedUp(String),
     #[error("`{function}` does not take ({arguments})")]
@@ -46,6 +57,8 @@ pub enum EvalError {
     DivisionByZero,
     #[error("it took too many steps")]
     TooManySteps,
+    #[error("it builds too many values")]
+    BuildsTooMuch,
     #[error("it reads over {MAX_BUILT_VALUES} values of the body")]
     TooManyValues,
     #[error("it gave a {0}, not true or false")]
@@ -55,17 +68,23 @@ pub enum EvalError {
 }
 
 impl EvalError {
-    pub(super) fn new(error: ExecutionError, source: &str) -> Self {
+    pub(super) fn new(error: ExecutionError, rule: &Rule) -> Self {
         match error {
-            ExecutionError::NoSuchKey(key) if source.contains(key.as_str()) => {
+            ExecutionError::NoSuchKey(key) if rule.reads().is_up_to_gateway(&key) => {
+                Self::NotSent(key.to_string())
+            }
+            ExecutionError::NoSuchKey(key) if rule.source().contains(key.as_str()) => {
                 Self::MissingKey(key.to_string())
             }
             ExecutionError::NoSuchKey(_) => Self::MissingComputedKey,
             ExecutionError::NoSuchOverload(overload) => Self::NoOverload {
                 function: overload.function().trim_matches(['_', '@']).into(),
-                arguments: overload.argument_types().join(", "),
+                arguments: overload.argument_types().join(", ").replace(&format!("{BUDGET}, "), ""),
             },
             ExecutionError::UnexpectedType { got, want } => Self::UnexpectedType { got, wanted: want },
+            ExecutionError::FunctionError { function, message } if function == DATA => {
+                Self::TypeNotInData(message)
+            }
             ExecutionError::FunctionError { function, .. } => Self::BadArgument(function),
             ExecutionError::IndexOutOfBounds(_) => Self::IndexOutOfRange,
             ExecutionError::Overflow(..) => Self::Overflow,

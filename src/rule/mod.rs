@@ -3,21 +3,30 @@
 mod ambiguity;
 mod analysis;
 mod attributes;
+mod budget;
 mod calls;
+mod data;
 mod duration;
 mod error;
-mod functions;
 mod json_template;
+mod library;
+#[cfg(test)]
+mod library_tests;
+mod meter;
 mod oddity;
 mod pattern;
 mod reads;
 mod resolver;
 mod selection;
+mod syntax;
 #[cfg(test)]
 mod tests;
+mod tree;
 mod value;
 mod variables;
+mod warnings;
 
+use std::fmt;
 use std::sync::Arc;
 
 use cel::IdedExpr;
@@ -25,6 +34,7 @@ use cel::common::types::CelBool;
 use cel::common::value::Val;
 
 pub use attributes::{Attributes, McpAttributes, ServiceResponse};
+pub use data::{Data, Dataset};
 pub use error::{CompileError, EvalError};
 pub use json_template::JsonTemplate;
 pub use reads::{AvailableVariables, Reads};
@@ -32,13 +42,24 @@ pub use variables::Variable;
 
 use crate::load::{ConfigContext, Fingerprint};
 use crate::request::MemoKey;
+use warnings::Warning;
 
-const MAX_SOURCE_BYTES: usize = 8192;
-const MAX_NESTING: u16 = 32;
 const PARSER_STACK_BYTES: usize = 64 << 20;
 
 #[derive(Clone)]
-pub struct Rule(Arc<Compiled>);
+pub struct Rule {
+    /// Shared by every place and load that has the same text, so it holds nothing of any of them.
+    compiled: Arc<Compiled>,
+    data: Option<Arc<BoundData>>,
+}
+
+/// The data that a rule names, as one load read it.
+#[derive(Clone)]
+struct BoundData {
+    sets: Vec<(String, Arc<Dataset>)>,
+    /// Stands in for the rule's own key, so that no result outlives the data.
+    per_caller: Option<MemoKey>,
+}
 
 #[derive(Default)]
 struct Compiled {
@@ -48,6 +69,7 @@ struct Compiled {
     loops: bool,
     /// Present if one caller always gets the same value.
     per_caller: Option<MemoKey>,
+    warnings: Vec<Warning>,
 }
 
 impl Rule {
@@ -64,8 +86,19 @@ impl Rule {
         if compiled.loops {
             cx.count_looping_rule();
         }
-        match error.map_or_else(|| compiled.reads.fit(available), Err) {
-            Ok(()) => Some(Self(compiled)),
+        for detail in compiled.reads.variables().filter_map(|variable| variable.detail) {
+            cx.want(detail);
+        }
+        let fitted = error.map_or_else(|| compiled.reads.fit(available), Err);
+        let rule = Self { compiled, data: None };
+        match fitted.and_then(|()| rule.with_data(&Data::at(cx))) {
+            Ok(mut rule) => {
+                // Places that read the same data share their results for a caller.
+                rule.data =
+                    rule.data.as_deref().map(|data| cx.reuse(Fingerprint::of(&rule), || data.clone()));
+                rule.warn(cx);
+                Some(rule)
+            }
             Err(error) => cx.fail(error.cause, error.fix),
         }
     }
@@ -77,27 +110,46 @@ impl Rule {
         cx: &ConfigContext,
     ) -> Option<Self> {
         let rule = Self::compile(source, available, cx)?;
-        if analysis::is_never_boolean(&rule.0.expression) {
+        if analysis::is_never_boolean(&rule.compiled.expression) {
             return cx.fail(format!("`{source}` does not give true or false"), "write a comparison");
         }
         Some(rule)
     }
 
-    /// Compiles a rule that was checked by an earlier load and then stored.
+    /// Compiles a rule that was checked by an earlier load and then stored. It fails on `data` until it is given some.
     pub fn restore(source: &str) -> Result<Self, CompileError> {
-        Compiled::parse(source).map(|compiled| Self(Arc::new(compiled)))
+        Compiled::parse(source).map(|compiled| Self { compiled: Arc::new(compiled), data: None })
+    }
+
+    /// The same rule, reading this data.
+    pub fn with_data(&self, data: &Data) -> Result<Self, CompileError> {
+        let mut sets = Vec::new();
+        for name in self.reads().data() {
+            sets.extend(data.get(name)?.map(|set| (name.clone(), set.clone())));
+        }
+        let bound = self.reads().data().next().map(|_| {
+            Arc::new(BoundData { sets, per_caller: self.reads().only_caller().then(MemoKey::unique) })
+        });
+        Ok(Self { compiled: self.compiled.clone(), data: bound })
     }
 
     pub fn source(&self) -> &str {
-        &self.0.source
+        &self.compiled.source
     }
 
     pub fn reads(&self) -> &Reads {
-        &self.0.reads
+        &self.compiled.reads
+    }
+
+    /// The size of one of the lists and tables that it reads.
+    pub fn entries_in(&self, data: &str) -> Option<i64> {
+        let (_, set) = self.datasets().iter().find(|(name, _)| name == data)?;
+        Some(*set.value.as_sizer()?.size().inner())
     }
 
     pub fn holds(&self, attributes: &Attributes) -> Result<bool, EvalError> {
-        let memo = attributes.principal.zip(self.0.per_caller);
+        let key = self.data.as_ref().map_or(self.compiled.per_caller, |data| data.per_caller);
+        let memo = attributes.principal.zip(key);
         if memo.is_some_and(|(principal, key)| principal.has_passed(key)) {
             return Ok(true);
         }
@@ -128,26 +180,46 @@ impl Rule {
         attributes: &Attributes,
         read: impl FnOnce(&dyn Val) -> Result<T, EvalError>,
     ) -> Result<T, EvalError> {
-        if let Some(why) = self.0.reads.ambiguity(attributes) {
+        if let Some(why) = self.reads().ambiguity(attributes) {
             return Err(EvalError::Ambiguous(why));
         }
-        let resolver = resolver::Resolver::new(attributes, &self.0.reads)?;
-        let mut scope = functions::root().new_inner_scope();
+        let resolver = resolver::Resolver::new(attributes, self.reads(), self.datasets())?;
+        let mut scope = library::root().new_inner_scope();
         scope.set_variable_resolver(&resolver);
-        let result = cel::Value::resolve_val(&self.0.expression, &scope);
+        let result = cel::Value::resolve_val(&self.compiled.expression, &scope);
         // Checked apart from the result, because `||` and `exists` can swallow an error.
-        if resolver.is_exhausted() {
-            return Err(EvalError::TooManySteps);
+        resolver.budget.check()?;
+        read(result.map_err(|error| EvalError::new(error, self))?.as_ref())
+    }
+
+    fn datasets(&self) -> &[(String, Arc<Dataset>)] {
+        self.data.as_ref().map_or(&[], |data| &data.sets)
+    }
+
+    fn warn(&self, cx: &ConfigContext) {
+        for warning in &self.compiled.warnings {
+            if let Warning::AddressInData(name) = warning
+                && !self.datasets().iter().any(|(known, set)| known == name && set.has_networks)
+            {
+                continue;
+            }
+            let (cause, fix) = warning.words();
+            cx.warn(cause, fix);
         }
-        read(result.map_err(|error| EvalError::new(error, self.source()))?.as_ref())
+    }
+}
+
+/// All that its results depend on besides the request, so that a `Fingerprint` can be made of it.
+impl fmt::Debug for Rule {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        let digests: Vec<_> = self.datasets().iter().map(|(_, set)| set.digest.hex()).collect();
+        formatter.debug_tuple("Rule").field(&self.source()).field(&digests).finish()
     }
 }
 
 impl Compiled {
     fn parse(source: &str) -> Result<Self, CompileError> {
-        if source.len() > MAX_SOURCE_BYTES {
-            return Err(CompileError::new("the rule is longer than 8 KiB", "split it into a list of rules"));
-        }
+        syntax::check_length(source)?;
         let openings = source.bytes().filter(|byte| b"([{?".contains(byte));
         if source.len() <= 256 && openings.count() <= 4 {
             return Self::parse_here(source);
@@ -166,29 +238,13 @@ impl Compiled {
     }
 
     fn parse_here(source: &str) -> Result<Self, CompileError> {
-        let parsed = functions::environment().parser().max_recursion_depth(MAX_NESTING).parse(source);
-        let mut expression = parsed.map_err(|errors| {
-            if errors.errors.iter().any(|error| error.msg.contains("Recursion limit")) {
-                return CompileError::new(
-                    "the rule nests more than 32 levels",
-                    "split it into a list of rules",
-                );
-            }
-            let first = errors.errors.first().map(|error| {
-                let message = error.msg.split(" expecting ").next().unwrap_or_default();
-                let message = message.trim_start_matches("Syntax error: ");
-                let message = ["token recognition error at:", "mismatched input", "extraneous input"]
-                    .iter()
-                    .fold(message.to_owned(), |message, jargon| message.replace(jargon, "unexpected"));
-                format!("{} (character {})", message.replace("'<EOF>'", "end"), error.pos.1)
-            });
-            CompileError::new(
-                format!("the rule is not valid CEL: {}", first.unwrap_or_default()),
-                "CEL writes ==, &&, || and \"text\"; put the whole rule in single quotes",
-            )
-        })?;
-        let analysis::Analysis { reads, loops } = analysis::prepare(&mut expression)?;
+        let mut expression = syntax::parse(source)?;
+        let analysis::Analysis { reads, loops, needs_meter } = analysis::prepare(&mut expression)?;
+        let warnings = warnings::find(&mut expression);
+        if needs_meter {
+            meter::apply(&mut expression)?;
+        }
         let per_caller = reads.only_caller().then(MemoKey::unique);
-        Ok(Self { source: source.trim().to_owned(), expression, reads, loops, per_caller })
+        Ok(Self { source: source.trim().to_owned(), expression, reads, loops, per_caller, warnings })
     }
 }

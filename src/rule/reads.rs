@@ -7,6 +7,7 @@ use super::oddity;
 use super::selection::Selection;
 use super::variables::{Keys, Needs, Source, Variable, Varies};
 use crate::load::suggest;
+use crate::request::CERTIFICATE_MEMBERS;
 
 /// Which variables have a value where a rule stands.
 #[derive(Clone, Copy, Default)]
@@ -68,6 +69,20 @@ impl Reads {
 
     pub fn the_lookup(&self, name: &str) -> bool {
         self.lookups().any(|read| read == name)
+    }
+
+    /// The names of the data that it reads.
+    pub fn data(&self) -> impl Iterator<Item = &String> {
+        self.named(Keys::Data)
+    }
+
+    /// Whether a missing key is a variable, or a part of one, that a gateway may or may not send.
+    pub(super) fn is_up_to_gateway(&self, key: &str) -> bool {
+        let mut optional = self.variables().filter(|variable| variable.detail.is_some());
+        optional.any(|variable| match variable.name.strip_prefix("request.") {
+            Some("certificate") if CERTIFICATE_MEMBERS.contains(&key) => true,
+            member => member == Some(key),
+        })
     }
 
     /// The names of the lookups that it reads.

@@ -1,38 +1,37 @@
-//! Gives one evaluation its variables, each only when it asks, and counts its loops.
+//! Gives one evaluation its variables, each only when it asks.
 
-use std::sync::OnceLock;
-use std::sync::atomic::{AtomicU32, Ordering};
-use std::time::{Duration, Instant};
+use std::sync::Arc;
 
 use cel::common::types::{CelBool, CelNull};
 use cel::common::value::CowVal;
 use cel::context::VariableResolver;
 
 use super::attributes::Attributes;
+use super::budget::{BUDGET, Budget, STEP};
+use super::data::Dataset;
 use super::error::EvalError;
 use super::oddity;
 use super::reads::Reads;
 use super::value::{self, Boxed};
-use super::variables::{Source, Variable};
+use super::variables::{DATA, Source, Variable};
 use crate::json::{Document, MAX_BUILT_VALUES};
-
-/// A variable that each turn of a loop reads. It is true until the rule has used up its budget.
-pub const STEP: &str = "@step";
-const MAX_STEPS: u32 = 100_000;
-/// One step can scan a whole body, so steps alone do not bound the time.
-const MAX_LOOP_TIME: Duration = Duration::from_millis(250);
 
 pub struct Resolver<'a> {
     attributes: &'a Attributes<'a>,
     /// What the rule reads of JSON that is kept as text, by variable.
     built: Vec<(&'static str, Boxed<'a>)>,
-    steps: AtomicU32,
-    first_step: OnceLock<Instant>,
+    reads: &'a Reads,
+    data: &'a [(String, Arc<Dataset>)],
+    pub budget: Budget,
 }
 
 impl<'a> Resolver<'a> {
     /// What it builds of the body goes when it does, so a check that waits holds only text.
-    pub fn new(attributes: &'a Attributes<'a>, reads: &Reads) -> Result<Self, EvalError> {
+    pub fn new(
+        attributes: &'a Attributes<'a>,
+        reads: &'a Reads,
+        data: &'a [(String, Arc<Dataset>)],
+    ) -> Result<Self, EvalError> {
         let (mut built, mut budget) = (Vec::new(), MAX_BUILT_VALUES);
         for read in &reads.0 {
             let mut select = |document: &'a Document, selection| {
@@ -58,23 +57,17 @@ impl<'a> Resolver<'a> {
                     }
                     value::map(replies.into_iter())
                 }
+                // Never a failure that `||` or `exists` would get past.
+                Source::Data => match reads.data().find(|name| !data.iter().any(|(known, _)| known == *name))
+                {
+                    Some(name) => return Err(EvalError::NoData(name.clone())),
+                    None => continue,
+                },
                 _ => continue,
             };
             built.push((read.variable.name, value));
         }
-        Ok(Self { attributes, built, steps: AtomicU32::new(0), first_step: OnceLock::new() })
-    }
-
-    pub fn is_exhausted(&self) -> bool {
-        self.steps.load(Ordering::Relaxed) > MAX_STEPS
-    }
-
-    fn step(&self) -> bool {
-        let steps = self.steps.fetch_add(1, Ordering::Relaxed);
-        if steps % 16 == 15 && self.first_step.get_or_init(Instant::now).elapsed() > MAX_LOOP_TIME {
-            self.steps.store(MAX_STEPS + 1, Ordering::Relaxed);
-        }
-        !self.is_exhausted()
+        Ok(Self { attributes, built, reads, data, budget: Budget::default() })
     }
 
     fn value(&self, variable: &Variable) -> Option<CowVal<'_, '_>> {
@@ -85,6 +78,7 @@ impl<'a> Resolver<'a> {
                 let members = find(self.attributes.principal).into_iter().flatten();
                 Some(CowVal::Owned(value::map(members.map(|(name, member)| (name, value::borrow(member))))))
             }
+            Source::Data => None,
             Source::Text(_) | Source::Reply(_) | Source::Lookups => {
                 match self.built.iter().find(|(name, _)| *name == variable.name) {
                     Some((_, value)) => Some(CowVal::Borrowed(value.as_ref())),
@@ -96,6 +90,10 @@ impl<'a> Resolver<'a> {
 
     /// A part of an object, such as `claims.realm.roles`, without the rest of it.
     fn part(&self, name: &str, path: &str) -> Option<CowVal<'_, '_>> {
+        if name == DATA {
+            let (_, set) = self.data.iter().find(|(known, _)| known == path)?;
+            return Some(CowVal::Borrowed(set.value.as_ref()));
+        }
         let Source::Object(find) = Variable::named(name)?.source else { return None };
         let mut names = path.split('.');
         let top = find(self.attributes.principal)?.get(names.next()?)?;
@@ -103,11 +101,14 @@ impl<'a> Resolver<'a> {
         Some(CowVal::Owned(value::borrow(part)))
     }
 
+    /// With only the members that the rule reads, since some take work to decode.
     fn group(&self, name: &str) -> Option<CowVal<'_, '_>> {
         let mut members = Variable::members_of(name).peekable();
         members.peek()?;
-        let values =
-            members.filter_map(|(member, variable)| Some((member, self.value(variable)?.into_owned())));
+        let is_read = |variable: &Variable| self.reads.variables().any(|read| read.name == variable.name);
+        let values = members
+            .filter(|(_, variable)| is_read(variable))
+            .filter_map(|(member, variable)| Some((member, self.value(variable)?.into_owned())));
         Some(CowVal::Owned(value::map(values)))
     }
 }
@@ -116,7 +117,10 @@ impl VariableResolver for Resolver<'_> {
     /// CEL asks for `a.b.c`, then `a.b`, then `a`. Answering the longest spares building the rest.
     fn resolve<'b>(&'b self, name: &str) -> Option<CowVal<'b, 'b>> {
         if name == STEP {
-            return self.step().then(|| CowVal::owned(CelBool::from(true)));
+            return self.budget.step().ok().map(|()| CowVal::Borrowed(&CelBool::TRUE));
+        }
+        if name == BUDGET {
+            return Some(CowVal::Borrowed(&self.budget));
         }
         if let Some(variable) = Variable::named(name) {
             return self.value(variable);

@@ -9,14 +9,14 @@ use crate::json::Document;
 use crate::load::compile_for_test;
 use crate::request::{Headers, Peer, Principal, Request, Target};
 
-fn compile(source: &str) -> Result<Rule, String> {
+pub(super) fn compile(source: &str) -> Result<Rule, String> {
     let params = ["id".to_owned()];
     let available =
         AvailableVariables { request: true, body: true, params: Some(&params), ..Default::default() };
     compile_for_test(json!(source), |source: &String, cx| Rule::compile_condition(source, available, cx))
 }
 
-fn evaluate(source: &str, query: &str, body: serde_json::Value) -> Result<bool, String> {
+pub(super) fn evaluate(source: &str, query: &str, body: serde_json::Value) -> Result<bool, String> {
     let claims = json!({
         "groups": ["ops"], "team": "admins-old", "realm": {"roles": ["a"]}, "kubernetes.io": {"namespace": "shop"},
         "a.b": 1, "scp": "read write",
@@ -111,10 +111,12 @@ fn mistakes_are_found_at_load() {
 
 #[test]
 fn the_last_turn_within_the_budget_counts_and_the_next_does_not() {
-    let attributes = Attributes::of_caller(None);
-    let resolver = resolver::Resolver::new(&attributes, &Reads::default()).unwrap();
-    assert!((0..100_000).all(|_| resolver.resolve(resolver::STEP).is_some()) && !resolver.is_exhausted());
-    assert!(resolver.resolve(resolver::STEP).is_none() && resolver.is_exhausted());
+    let (attributes, reads) = (Attributes::of_caller(None), Reads::default());
+    let resolver = resolver::Resolver::new(&attributes, &reads, &[]).unwrap();
+    assert!(
+        (0..100_000).all(|_| resolver.resolve(budget::STEP).is_some()) && resolver.budget.check().is_ok()
+    );
+    assert!(resolver.resolve(budget::STEP).is_none() && resolver.budget.check().is_err());
 }
 
 #[test]
@@ -172,6 +174,18 @@ fn any_reading() -> impl Strategy<Value = String> {
         "$.exists(x, x.exists(y, y == x.a))",
         "$.?a.optMap(v, v.b).orValue(0)",
         "$.exists(request, request.body == 1)",
+        "cel.bind(v, $, v.a)",
+        "cel.bind(v, $, v)",
+        "cel.bind(v, $, 1)",
+        "cel.bind(v, $, cel.bind(v, v.b, has(v.a) ? v.a : size(v)))",
+        "cel.bind(k, 'a', $[k])",
+        "$.exists(k, v, v.a == 1)",
+        "$.all(k, v, k != 'a' || v == 1)",
+        "$.existsOne(k, v, k == 0)",
+        "$.transformMap(k, v, has(v.a), v.a)",
+        "$.transformList(k, v, size(v)).sort()",
+        "sets.contains($, [1])",
+        "$.`a`",
     ];
     prop::collection::vec(select(STEPS), 1..4).prop_map(|steps| {
         steps.iter().fold("request.body".to_owned(), |inner, step| step.replace('$', &inner))
@@ -192,7 +206,7 @@ proptest! {
         let mut reads = Reads::default();
         reads.of(Variable::named("request.body").unwrap()).selection = Selection::Whole;
         let whole = Compiled { source, expression: narrow.expression.clone(), reads, ..Compiled::default() };
-        let (narrow, whole) = (Rule(narrow.into()), Rule(whole.into()));
+        let (narrow, whole) = (Rule { compiled: narrow.into(), data: None }, Rule { compiled: whole.into(), data: None });
         for body in bodies {
             let document = Document::from_value(&body).unwrap();
             let attributes = Attributes { body: Some(&document), ..Attributes::of_caller(None) };
@@ -265,10 +279,19 @@ proptest! {
 fn a_variable_that_is_kept_for_the_credential_is_the_same_in_every_request() {
     let principal = Principal::new("corp".into(), "u1".into(), serde_json::Map::new(), None);
     let (text, pairs) = (|| "a".into(), || vec![("a".into(), "a".into())]);
-    let peer = Peer { principal: text(), ..Peer::default() };
+    let peer = Peer { principal: text(), certificate_subject: text(), ..Peer::default() };
     let headers = Headers::from_map(pairs());
-    let request =
-        Request { method: text(), scheme: text(), headers, peer, context: pairs(), ..Request::default() };
+    let request = Request {
+        method: text(),
+        scheme: text(),
+        headers,
+        peer,
+        context: pairs(),
+        destination: crate::request::Destination::new(Some(([10, 0, 0, 2], 443).into()), "a"),
+        sni: text(),
+        metadata: crate::request::FilterMetadata::new([("a".to_owned(), json!({}))].into_iter().collect()),
+        ..Request::default()
+    };
     let source_ip = Some([10, 0, 0, 1].into());
     let target =
         Target { host: text(), path: text(), params: pairs(), query: text(), source_ip, ..Target::default() };
@@ -286,7 +309,7 @@ fn a_variable_that_is_kept_for_the_credential_is_the_same_in_every_request() {
         denial: Some(&denial),
         ..Attributes::of_request(&request, &target, Some(&principal))
     };
-    for variable in variables::VARIABLES {
+    for variable in variables::VARIABLES.iter().filter(|variable| variable.name != variables::DATA) {
         let rule = Rule::restore(&variable.name.replace("lookups", "lookups.a")).unwrap();
         assert_eq!(rule.reads().only_caller(), rule.value(&bare) == rule.value(&full), "{}", variable.name);
     }

@@ -11,6 +11,7 @@ use cel::common::value::Val;
 use serde_json::Value;
 
 use super::EvalError;
+use super::library::network;
 use super::selection::Selection;
 use crate::json::{Json, Shape};
 
@@ -20,6 +21,10 @@ pub type Boxed<'a> = Box<dyn Val + 'a>;
 
 pub fn string<'a>(text: impl Into<Cow<'a, str>>) -> Boxed<'a> {
     Box::new(CelString::from(text.into()))
+}
+
+pub fn boolean(truth: bool) -> Boxed<'static> {
+    Box::new(CelBool::from(truth))
 }
 
 pub fn list<'a>(items: impl Iterator<Item = Boxed<'a>>) -> Boxed<'a> {
@@ -35,11 +40,22 @@ pub fn map<'a, K: Into<Cow<'a, str>>>(entries: impl Iterator<Item = (K, Boxed<'a
 pub fn borrow(json: &Value) -> Boxed<'_> {
     match json {
         Value::Null => Box::new(CelNull),
-        Value::Bool(truth) => Box::new(CelBool::from(*truth)),
+        Value::Bool(truth) => boolean(*truth),
         Value::Number(digits) => number(digits.as_str()),
         Value::String(text) => string(text),
         Value::Array(items) => list(items.iter().map(borrow)),
         Value::Object(members) => map(members.iter().map(|(key, value)| (key, borrow(value)))),
+    }
+}
+
+pub fn owned(json: Value) -> Boxed<'static> {
+    match json {
+        Value::Null => Box::new(CelNull),
+        Value::Bool(truth) => boolean(truth),
+        Value::Number(digits) => number(digits.as_str()),
+        Value::String(text) => string(text),
+        Value::Array(items) => list(items.into_iter().map(owned)),
+        Value::Object(members) => map(members.into_iter().map(|(key, value)| (key, owned(value)))),
     }
 }
 
@@ -51,7 +67,7 @@ pub fn select<'a>(json: Json<'a>, selection: &Selection, budget: &mut usize) -> 
     }
     Some(match json.shape() {
         Shape::Null => Box::new(CelNull),
-        Shape::Bool(truth) => Box::new(CelBool::from(truth)),
+        Shape::Bool(truth) => boolean(truth),
         Shape::Number => number(json.text()),
         Shape::String => string(json.as_str()?),
         Shape::List if matches!(selection.of_items(), Selection::Presence) => {
@@ -115,6 +131,7 @@ pub fn to_json(value: &dyn Val) -> Result<Value, EvalError> {
         .or_else(|| value.downcast_ref::<CelUInt>().map(|uint| (*uint.inner()).into()))
         .or_else(|| value.downcast_ref::<CelDouble>().map(|double| (*double.inner()).into()))
         .or_else(|| value.downcast_ref::<CelTimestamp>().map(|time| time.inner().to_rfc3339().into()))
-        .or_else(|| value.downcast_ref::<CelNull>().map(|_| Value::Null));
+        .or_else(|| value.downcast_ref::<CelNull>().map(|_| Value::Null))
+        .or_else(|| network::text_of(value).map(Value::from));
     scalar.ok_or_else(|| EvalError::NoTextForm(value.get_type().name().into()))
 }

@@ -9,7 +9,10 @@ use super::ambiguity;
 use super::attributes::Attributes;
 use super::value::{self, Boxed};
 use crate::json::Document;
+use crate::load::Detail;
 use crate::request::{Pair, Principal, query_pairs};
+
+pub const DATA: &str = "data";
 
 pub struct Variable {
     /// `group.member`, or one word.
@@ -20,6 +23,8 @@ pub struct Variable {
     /// For a map whose keys are noted when a rule names them.
     pub(super) keys: Option<Keys>,
     pub(super) ambiguity: Option<ambiguity::Check>,
+    /// For a value that a gateway gives only when it is asked to.
+    pub(super) detail: Option<Detail>,
 }
 
 /// What the place of a rule must have for a variable to have a value there.
@@ -58,6 +63,8 @@ pub enum Source {
     Reply(for<'a> fn(&Attributes<'a>) -> Option<&'a Document>),
     /// The replies of the lookups that the rule names.
     Lookups,
+    /// The files that the rule names, which it was given when it was loaded.
+    Data,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -66,6 +73,10 @@ pub enum Keys {
     Headers,
     /// The route's path must have each.
     PathParameters,
+    /// The policy's `data` must have each.
+    Data,
+    /// Of metadata, which may be missing as a whole.
+    Namespaces,
     Exact,
 }
 
@@ -88,6 +99,19 @@ pub static VARIABLES: &[Variable] = &[
     // Missing rather than empty, so that `source_ip != "…"` cannot hold for an unknown client.
     request("request.source_ip", |it| Some(value::string(it.target.source_ip?.to_string()))),
     request("request.source_principal", |it| text(&it.request.peer.principal)),
+    connection("request.destination_ip", |it| {
+        Some(value::string(it.request.destination.address()?.ip().to_canonical().to_string()))
+    }),
+    connection("request.destination_port", |it| {
+        number(Some(it.request.destination.address()?.port()).filter(|port| *port != 0)?)
+    }),
+    connection("request.destination_principal", |it| it.request.destination.principal().map(value::string)),
+    request("request.sni", |it| it.request.server_name().map(value::string)).part_of(Detail::ServerName),
+    connection("request.certificate", |it| Some(value::owned(it.request.peer.certificate_members()?.into()))),
+    request("request.metadata", |it| Some(value::owned(it.request.metadata.namespaces()?.into())))
+        .part_of(Detail::Metadata)
+        .keyed(Keys::Namespaces)
+        .unless(ambiguity::metadata),
     request("request.context", |it| pairs(it.request.context.iter())),
     caller("identity.subject", |it| text(it.map_or("", |caller| &caller.subject))),
     caller("identity.authenticator", |it| text(it.map_or("anonymous", |caller| &caller.authenticator))),
@@ -96,6 +120,7 @@ pub static VARIABLES: &[Variable] = &[
     new("mcp.method", Needs::Mcp, Varies::PerRequest, Source::Computed(|it| text(it.mcp?.method))),
     new("mcp.name", Needs::Mcp, Varies::PerRequest, Source::Computed(|it| text(it.mcp?.name))),
     new("mcp.arguments", Needs::Mcp, Varies::PerCall, Source::Text(|it| Some(it.mcp?.arguments))),
+    new(DATA, Needs::Nothing, Varies::PerCaller, Source::Data).keyed(Keys::Data),
     new("lookups", Needs::Lookups, Varies::PerRequest, Source::Lookups),
     response("response.status", Source::Computed(|it| number(it.response?.status))),
     response("response.headers", Source::Computed(|it| pairs(it.response?.headers.iter())))
@@ -147,6 +172,10 @@ impl Variable {
         Self { keys: Some(keys), ..self }
     }
 
+    const fn part_of(self, detail: Detail) -> Self {
+        Self { detail: Some(detail), ..self }
+    }
+
     /// A rule that reads it fails if the upstream could see another value.
     const fn unless(self, ambiguity: ambiguity::Check) -> Self {
         Self { ambiguity: Some(ambiguity), ..self }
@@ -154,11 +183,15 @@ impl Variable {
 }
 
 const fn new(name: &'static str, needs: Needs, varies: Varies, source: Source) -> Variable {
-    Variable { name, needs, varies, source, keys: None, ambiguity: None }
+    Variable { name, needs, varies, source, keys: None, ambiguity: None, detail: None }
 }
 
 const fn request(name: &'static str, value: for<'a> fn(&Attributes<'a>) -> Option<Boxed<'a>>) -> Variable {
     new(name, Needs::Request, Varies::PerRequest, Source::Computed(value))
+}
+
+const fn connection(name: &'static str, value: for<'a> fn(&Attributes<'a>) -> Option<Boxed<'a>>) -> Variable {
+    request(name, value).part_of(Detail::Connection)
 }
 
 const fn caller(

@@ -39,6 +39,7 @@ def test_the_benchmark_runs_every_part_and_gets_right_answers(benchmark, tmp_pat
         "a webhook, after a patch",
         "a person",
         "PostgreSQL",
+        "Entries in a list",
     ]:
         assert f"| {row}" in output
     assert "jwt_authn" in (tmp_path / "chart.svg").read_text()

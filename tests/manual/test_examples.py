@@ -87,6 +87,8 @@ def with_side_files(value, lab, authority, key="", server=None):
         return {name: with_side_files(member, lab, authority, name, server) for name, member in value.items()}
     if isinstance(value, list):
         return [with_side_files(item, lab, authority, key, server) for item in value]
+    if key == "file":
+        return lab.write(value, "[]" if value.endswith((".json", ".yaml")) else "")
     if not key.endswith(("_file", "_files")):
         return value
     if certificate := {

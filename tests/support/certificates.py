@@ -33,9 +33,9 @@ class Authority:
         """For loopback unless names are given. Negative `days` make an expired one."""
         return self._issue(names or ("localhost", "127.0.0.1"), ExtendedKeyUsageOID.SERVER_AUTH, days)
 
-    def client(self, *names: str, days: float = 1) -> Certificate:
+    def client(self, *names: str, days: float = 1, subject: x509.Name | None = None) -> Certificate:
         """A name is a DNS name, an address, or a URI such as spiffe://test/ns/shop/sa/web."""
-        return self._issue(names or ("client",), ExtendedKeyUsageOID.CLIENT_AUTH, days)
+        return self._issue(names or ("client",), ExtendedKeyUsageOID.CLIENT_AUTH, days, subject)
 
     def server_context(self, certificate: Certificate | None = None, *, mutual=False) -> ssl.SSLContext:
         certificate = certificate or self.server()
@@ -50,13 +50,14 @@ class Authority:
             context.load_cert_chain(certificate.cert_file, certificate.key_file)
         return context
 
-    def _issue(self, names, purpose, days: float) -> Certificate:
+    def _issue(self, names, purpose, days: float, subject: x509.Name | None = None) -> Certificate:
         extensions = [
             x509.SubjectAlternativeName(map(_alternative_name, names)),
             x509.ExtendedKeyUsage([purpose]),
             x509.AuthorityKeyIdentifier.from_issuer_public_key(self._key.public_key()),
         ]
-        return self._write(_name(names[0][:64]), ec.generate_private_key(ec.SECP256R1()), extensions, days)
+        subject = subject or _name(names[0][:64])
+        return self._write(subject, ec.generate_private_key(ec.SECP256R1()), extensions, days)
 
     def _write(self, subject: x509.Name, key, extensions: list, days: float) -> Certificate:
         expiry = datetime.now(UTC) + timedelta(days)

@@ -31,6 +31,8 @@ class Request(TypedDict):
     path: str
     route: str
     query: NotRequired[str]
+    has_query: NotRequired[bool]
+    sni: NotRequired[str]
     headers: NotRequired[dict[str, str]]
     body: NotRequired[Any]
 

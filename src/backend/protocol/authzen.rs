@@ -64,6 +64,8 @@ fn evaluation(request: &BackendRequest) -> String {
             "path": &*request.path,
             "params": object(&request.params),
             "ip": request.source_ip(),
+            "has_query": request.has_query,
+            "sni": request.sni.as_deref(),
         }))},
         "context": without_nulls(json!({
             "agent": request.mcp.as_ref().and_then(|_| claims.get("client_id")),

@@ -59,6 +59,7 @@ fn message(request: &BackendRequest, exchange: &Exchange) -> CheckRequest {
     if request.is_connection() {
         attributes.tls_session = Some(TlsSession { sni: request.host.to_string() });
     } else {
+        attributes.tls_session = request.sni.as_deref().map(|sni| TlsSession { sni: sni.into() });
         attributes.request = Some(Request { time: Some(envoy::now()), http: Some(http(request, exchange)) });
     }
     CheckRequest { attributes: Some(attributes) }

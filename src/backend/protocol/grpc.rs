@@ -74,6 +74,8 @@ fn message(request: &BackendRequest, uid: &str) -> wire::DecideRequest {
             path: request.path.to_string(),
             route: request.route_name.to_string(),
             query: request.query.as_deref().map(String::from),
+            has_query: request.has_query,
+            sni: request.sni.as_deref().map(String::from),
             headers: request
                 .headers
                 .iter()

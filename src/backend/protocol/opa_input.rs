@@ -32,6 +32,9 @@ pub fn input(request: &BackendRequest, uid: &str) -> Result<String, Malformed> {
     if !request.source_principal.is_empty() {
         input["source_principal"] = json!(&*request.source_principal);
     }
+    if let Some(has_query) = request.has_query {
+        input["has_query"] = has_query.into();
+    }
     let input = Draft::from(input).with(&[], "parsed_body", Some(parsed_body(body.as_ref())?));
     Ok(Draft::object([("input".into(), input)]).compact())
 }
@@ -50,6 +53,9 @@ fn attributes(request: &BackendRequest, body: Option<&SentBody>, uid: &str) -> V
     if request.is_connection() {
         attributes["tlsSession"] = message(json!({"sni": &*request.host}));
         return attributes;
+    }
+    if let Some(sni) = request.sni.as_deref() {
+        attributes["tlsSession"] = json!({"sni": sni});
     }
     let time = envoy::now();
     attributes["request"]["time"] = message(json!({"seconds": time.seconds, "nanos": time.nanos}));

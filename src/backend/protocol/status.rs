@@ -107,6 +107,9 @@ impl Status {
         call.header("x-forwarded-proto", &request.scheme)?;
         call.header("x-forwarded-host", host)?;
         call.header("x-forwarded-uri", uri)?;
+        if let Some(sni) = &request.sni {
+            call.header("x-doorward-sni", sni)?;
+        }
         call.headers.remove("x-forwarded-for");
         if let Some(ip) = request.source_ip() {
             call.header("x-forwarded-for", &ip)?;

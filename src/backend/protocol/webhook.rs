@@ -107,6 +107,8 @@ impl Webhook {
                 "path": &*request.path,
                 "route": &*request.route_name,
                 "query": request.query.as_deref(),
+                "has_query": request.has_query,
+                "sni": request.sni.as_deref(),
                 "headers": (!request.headers.is_empty()).then(|| object(&request.headers)),
             }));
         }

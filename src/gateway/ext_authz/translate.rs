@@ -11,7 +11,9 @@ use crate::decision::{Denial, Edits, Reply};
 use crate::engine::{Decision, Verdict};
 use crate::gateway::grpc::MAX_HEAD_BYTES;
 use crate::gateway::says_whole;
-use crate::request::{Body, BodyView, Capabilities, Headers, Pair, Peer, Request, text};
+use crate::request::{
+    Body, BodyView, Capabilities, Destination, FilterMetadata, Headers, Pair, Peer, Request, text,
+};
 
 /// Ten times Envoy's own default limit.
 pub const MAX_HEADERS: usize = 1000;
@@ -35,6 +37,9 @@ pub fn request(message: Bytes) -> Result<Request, Denial> {
             certificate: text(source.certificate),
             ..Peer::default()
         },
+        destination: Destination::Encoded(attributes.destination),
+        sni: text(attributes.tls_session.unwrap_or_default().sni),
+        metadata: FilterMetadata::Encoded(attributes.metadata_context),
         context: attributes
             .context_extensions
             .into_iter()
@@ -50,7 +55,7 @@ pub fn request(message: Bytes) -> Result<Request, Denial> {
     };
     match attributes.request.and_then(|request| request.http) {
         Some(http) => with_http(request, http, body),
-        None => Ok(Request { authority: text(attributes.tls_session.unwrap_or_default().sni), ..request }),
+        None => Ok(Request { authority: request.sni.clone(), ..request }),
     }
 }
 

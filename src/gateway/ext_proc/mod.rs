@@ -108,7 +108,8 @@ impl Exchange {
             ));
         };
         let has_body = !headers.end_of_stream;
-        let mut request = translate::request(headers, peer::of(&message.attributes, &self.metadata))?;
+        let described = peer::describe(&message.attributes, message.metadata_context, &self.metadata);
+        let mut request = translate::request(headers, described)?;
         CallTrace::of(&self.metadata).apply(&mut request);
         request.context.extend(self.setting(HOST_KEY).map(|host| (HOST_KEY.into(), host.into())));
         identify(&mut request);

@@ -17,7 +17,7 @@ use envoy_types::pb::google::protobuf::{Struct, Value, value::Kind};
 use super::wire::Phase;
 use crate::decision::{Denial, Edits, Reply};
 use crate::engine::{Decision, ReplyHead, Verdict};
-use crate::request::{Capabilities, Headers, Pair, Peer, Request, text};
+use crate::request::{Capabilities, Headers, Pair, Request, text};
 
 const METADATA_NAMESPACE: &str = "doorward";
 /// Stands before the path from the time that Envoy may go on to the body until the verdict.
@@ -40,7 +40,7 @@ pub fn lines(headers: HttpHeaders) -> Vec<Pair> {
     headers.headers.unwrap_or_default().headers.into_iter().map(line).collect()
 }
 
-pub fn request(headers: HttpHeaders, peer: Peer) -> Result<Request, Denial> {
+pub fn request(headers: HttpHeaders, described: Request) -> Result<Request, Denial> {
     let lines = lines(headers);
     let pseudo = |name: &str| {
         lines.iter().find(|(known, _)| known == name).map(|(_, value)| value.clone()).unwrap_or_default()
@@ -50,7 +50,6 @@ pub fn request(headers: HttpHeaders, peer: Peer) -> Result<Request, Denial> {
         scheme: pseudo(":scheme"),
         authority: pseudo(":authority"),
         uri: pseudo(":path"),
-        peer,
         capabilities: Capabilities {
             replace_body: true,
             edit_query: true,
@@ -58,7 +57,7 @@ pub fn request(headers: HttpHeaders, peer: Peer) -> Result<Request, Denial> {
             set_metadata: true,
             ..Capabilities::default()
         },
-        ..Request::default()
+        ..described
     };
     if request.is_connection() {
         return Err(Denial::bad_request("the request has no method"));

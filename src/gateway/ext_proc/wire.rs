@@ -10,6 +10,9 @@ use envoy_types::pb::google::protobuf::Struct;
 pub struct ProcessingRequest {
     #[prost(oneof = "Phase", tags = "2, 3, 4, 5, 6, 7")]
     pub request: Option<Phase>,
+    /// It stays encoded until a rule reads it.
+    #[prost(bytes = "bytes", tag = "8")]
+    pub metadata_context: Bytes,
     #[prost(map = "string, message", tag = "9")]
     pub attributes: HashMap<String, Struct>,
     #[prost(bool, tag = "10")]

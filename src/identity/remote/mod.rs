@@ -76,7 +76,8 @@ impl Remote {
             name,
             "the call to the service",
             ServiceSettings { cache_ttl, cache_max_bytes, timeout, max_in_flight },
-            Fingerprint::of(settings),
+            // The reader names the data that its rules read.
+            Fingerprint::of(&(settings, &reader)),
             cx,
         );
         let endpoint = Endpoint::parse(&settings.url, settings.insecure_http, &cx.key("url"))?;

@@ -23,6 +23,7 @@ pub struct Caller {
     pub renewal: Vec<Pair>,
 }
 
+#[derive(Debug)]
 pub struct ReplyReader {
     name: ByteString,
     subject: ClaimRule,

@@ -12,7 +12,7 @@ use schemars::JsonSchema;
 use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
 
-use super::{Endpoint, root_cause, trust};
+use super::{Endpoint, ReplyLimits, root_cause, trust};
 use crate::load::{ConfigContext, Fingerprint};
 
 const DEFAULT_CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
@@ -46,6 +46,7 @@ pub struct TransportSettings {
     pub http2: bool,
     /// The server is outside the cluster: `HTTPS_PROXY` applies, and it may name other HTTPS URLs.
     pub external: bool,
+    pub limits: ReplyLimits,
 }
 
 pub fn build(
@@ -90,6 +91,10 @@ pub fn build(
     }
     if let Some(socket) = &endpoint.socket {
         builder = builder.unix_socket(socket.clone());
+    }
+    if settings.limits.header_bytes > ReplyLimits::default().header_bytes {
+        // HTTP/2 has a limit of its own, which counts 32 bytes more for each header.
+        builder = builder.http2_max_header_list_size(2 * settings.limits.header_bytes as u32);
     }
     if settings.http2 {
         builder = builder.http2_prior_knowledge();

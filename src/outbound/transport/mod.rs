@@ -1,7 +1,8 @@
-//! Pooled HTTP calls with the same limits for every outbound request.
+//! Pooled HTTP calls with limits on every reply.
 
 mod client;
 mod endpoint;
+mod limits;
 mod redirect;
 mod trust;
 
@@ -19,20 +20,20 @@ use url::Url;
 
 pub use client::{TlsSettings, TransportSettings};
 pub use endpoint::{Endpoint, is_loopback};
+pub use limits::ReplyLimits;
 pub use redirect::follow_redirects;
 
 use super::{CallError, ErrorKind, Signer};
 use crate::load::ConfigContext;
 use crate::request::Pair;
 
-const MAX_HEADER_BYTES: usize = 16 << 10;
-const MAX_BODY_BYTES: usize = 1 << 20;
 const DENIAL_BODY_WAIT: Duration = Duration::from_millis(50);
 
 #[derive(Clone)]
 pub struct Transport {
     client: Arc<reqwest::Result<reqwest::Client>>,
     bearer: Option<HeaderValue>,
+    limits: ReplyLimits,
     is_offline: bool,
 }
 
@@ -45,7 +46,7 @@ impl Transport {
             value.set_sensitive(true);
             Some(value)
         });
-        Some(Self { client: client?, bearer: bearer?, is_offline: cx.is_offline() })
+        Some(Self { client: client?, bearer: bearer?, limits: settings.limits, is_offline: cx.is_offline() })
     }
 
     pub async fn send_within(&self, timeout: Duration, call: Call) -> Result<Response, CallError> {
@@ -86,13 +87,13 @@ impl Transport {
             first => first,
         };
         let (head, body) = http::Response::from(response.map_err(|error| classify(&error))?).into_parts();
-        let read = read_rest(&head.headers, body);
+        let read = read_rest(&head.headers, body, self.limits);
         let (headers_fit, (body, trailers)) = match head.status.as_u16() {
             // These can be denials, which a slow or huge body must not turn into an outage.
             300..500 => {
                 let wait = ends.map_or(DENIAL_BODY_WAIT, |ends| (ends - Instant::now()) / 2);
                 let rest = tokio::time::timeout(wait, read).await.ok().and_then(Result::ok);
-                (fits(&head.headers), rest.unwrap_or_default())
+                (self.limits.fit(&head.headers), rest.unwrap_or_default())
             }
             _ => (true, read.await?),
         };
@@ -175,21 +176,21 @@ async fn within(
     tokio::time::timeout(timeout, call).await.map_err(late)?
 }
 
-fn fits(headers: &HeaderMap) -> bool {
-    headers.iter().map(|(name, value)| name.as_str().len() + value.len()).sum::<usize>() <= MAX_HEADER_BYTES
-}
-
-async fn read_rest(headers: &HeaderMap, body: reqwest::Body) -> Result<(Bytes, HeaderMap), CallError> {
-    if !fits(headers) {
-        return Err(CallError::new(ErrorKind::TooLarge, "the reply's headers are over 16 KiB"));
+async fn read_rest(
+    headers: &HeaderMap,
+    body: reqwest::Body,
+    limits: ReplyLimits,
+) -> Result<(Bytes, HeaderMap), CallError> {
+    if !limits.fit(headers) {
+        return Err(CallError::too_large("the reply's headers are", limits.header_bytes));
     }
-    match Limited::new(body, MAX_BODY_BYTES).collect().await {
+    match Limited::new(body, limits.body_bytes).collect().await {
         Ok(collected) => {
             let trailers = collected.trailers().cloned().unwrap_or_default();
             Ok((collected.to_bytes(), trailers))
         }
         Err(error) if error.is::<LengthLimitError>() => {
-            Err(CallError::new(ErrorKind::TooLarge, "the reply is over 1 MiB"))
+            Err(CallError::too_large("the reply is", limits.body_bytes))
         }
         Err(error) => Err(CallError::new(ErrorKind::Network, root_cause(&*error))),
     }

@@ -8,5 +8,5 @@ hosts:
         require: claims.a and claims.b
 
 #> FILE:8:18: the rule is not valid CEL: unexpected 'and' (character 10)
-#>   fix: CEL writes ==, &&, || and "text"; put the whole rule in single quotes
+#>   fix: CEL writes `&&`, `||` and `!(…)`
 #> 1 mistake

@@ -8,5 +8,5 @@ hosts:
         require: claims.sub = "alice"
 
 #> FILE:8:18: the rule is not valid CEL: unexpected '= ' (character 12)
-#>   fix: CEL writes ==, &&, || and "text"; put the whole rule in single quotes
+#>   fix: CEL compares with `==` and `!=`
 #> 1 mistake

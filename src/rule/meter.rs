@@ -1,0 +1,61 @@
+//! Makes a rule pay for what it builds. A value that has a name can be doubled at each level of nesting.
+
+use std::mem::take;
+
+use cel::IdedExpr;
+use cel::common::ast::{Expr, operators};
+
+use super::budget::BUDGET;
+use super::library::{self, Cost, SPEND};
+use super::tree::{ACCUMULATOR, call, children, ident, name_of};
+use super::{CompileError, syntax};
+
+/// Payments nest too, and evaluation recurses this deep on a request's stack.
+const MAX_DEPTH: usize = 40;
+
+pub fn apply(expression: &mut IdedExpr) -> Result<(), CompileError> {
+    add_payments(expression);
+    if depth(expression) > MAX_DEPTH {
+        return Err(CompileError::new(
+            "the rule chains too many operations that build values",
+            syntax::SPLIT,
+        ));
+    }
+    Ok(())
+}
+
+fn depth(expression: &mut IdedExpr) -> usize {
+    1 + children(expression).into_iter().map(depth).max().unwrap_or(0)
+}
+
+fn add_payments(expression: &mut IdedExpr) {
+    let (copies_operands, builds) = match &expression.expr {
+        Expr::List(_) | Expr::Map(_) => (true, false),
+        // A loop appends in place, as long as its step keeps this shape.
+        Expr::Call(call) if call.func_name == operators::ADD => {
+            (call.args.first().and_then(name_of) != Some(ACCUMULATOR), false)
+        }
+        Expr::Call(call) => (false, library::cost(&call.func_name) == Some(Cost::Builds)),
+        _ => (false, false),
+    };
+    for operand in children(expression) {
+        add_payments(operand);
+        if copies_operands {
+            pay_for(operand);
+        }
+    }
+    if builds {
+        pay_for(expression);
+    }
+}
+
+fn pay_for(expression: &mut IdedExpr) {
+    let is_paid = match &expression.expr {
+        Expr::List(_) | Expr::Map(_) => true,
+        Expr::Call(call) => call.func_name == SPEND,
+        _ => false,
+    };
+    if !is_paid {
+        *expression = call(SPEND, [ident(BUDGET), take(expression)]);
+    }
+}
