@@ -2,18 +2,18 @@
 
 /// The one of `known` that `wrong` is a slip of the keyboard for. Another word that only looks alike is none.
 pub fn nearest<S: AsRef<str>>(wrong: &str, known: impl IntoIterator<Item = S>) -> Option<S> {
-    let wrong = letters(wrong);
-    let most_slips = match wrong.len() {
+    let wrong_letters = letters(wrong);
+    let most_slips = match wrong_letters.len() {
         0..3 => 0,
         3..8 => 1,
         _ => 2,
     };
-    let mut near: Vec<(usize, S)> = known
-        .into_iter()
-        .map(|name| (strsim::osa_distance(&wrong, &letters(name.as_ref())), name))
-        .filter(|(slips, _)| *slips <= most_slips)
-        .collect();
-    let fewest = near.iter().map(|(slips, _)| *slips).min()?;
+    // The second count chooses between two spellings of one name.
+    let slips = |name: &str| {
+        (strsim::osa_distance(&wrong_letters, &letters(name)), strsim::osa_distance(wrong, name))
+    };
+    let mut near: Vec<_> = known.into_iter().map(|name| (slips(name.as_ref()), name)).collect();
+    let fewest = near.iter().map(|(slips, _)| *slips).min().filter(|fewest| fewest.0 <= most_slips)?;
     near.retain(|(slips, _)| *slips == fewest);
     near.pop().filter(|_| near.is_empty()).map(|(_, name)| name)
 }

@@ -33,6 +33,8 @@ from .vocabulary import (
 
 MODULE = "module"
 ISSUER, SECRET = "https://idp.example.com", "a secret of more than thirty-two bytes"
+# A token has these claims under `realm`. Its own claims of those names are an admin's, and must never count.
+MAPPED = {"map_claims": {name: f"claims.realm.{name}" for name in CLAIMS["admin"]}}
 REPLIES = {
     ALLOW: Reply({"allowed": True}),
     DENY: Reply({"allowed": False}),
@@ -67,7 +69,7 @@ def policy(hosts: list[dict], webhook_url: str) -> dict:
     return {
         "log": {"decisions": "none"},
         "trusted_proxies": ["127.0.0.1"],
-        "authenticators": {"corp": authenticator("api"), "people": authenticator("approvals")},
+        "authenticators": {"corp": authenticator("api") | MAPPED, "people": authenticator("approvals")},
         "approvals": {"authenticate": ["people"], **room},
         "backends": backends(hosts, webhook_url),
         "hosts": [
@@ -135,6 +137,7 @@ def as_sent(request: Request, host: int, case: int) -> Sent:
 
 def token(caller: str, case: int) -> str:
     claims = {"iss": ISSUER, "aud": "api", "sub": f"{caller}-{case}", "exp": int(time.time()) + 3600}
+    claims |= CLAIMS["admin"]
     if caller == BAD_TOKEN:
-        return jwt.encode(claims | CLAIMS["admin"], SECRET.upper())
-    return jwt.encode(claims | CLAIMS[caller], SECRET)
+        return jwt.encode(claims | {"realm": CLAIMS["admin"]}, SECRET.upper())
+    return jwt.encode(claims | {"realm": CLAIMS[caller]}, SECRET)
