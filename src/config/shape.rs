@@ -32,6 +32,11 @@ pub fn fit<T: DeserializeOwned>(
         let is_secret = from_environment.contains(&path);
         let mut renamed_to = None;
         let (cause, fix) = match quoted.split_first() {
+            // Where a rule may be text or a map, one with `: ` in it reads as a map.
+            Some((wrong, _)) if message.starts_with("unknown field") && wrong.contains(['?', '"', '(']) => {
+                path.pop_if(|last| *last == Step::Key((*wrong).to_owned()));
+                mismatch(", expected a string", &path, at(tree, &path).map(|value| &*value))
+            }
             Some((wrong, known)) if message.starts_with("unknown field") => {
                 let key = Step::Key((*wrong).to_owned());
                 if path.last() != Some(&key) {

@@ -1,6 +1,6 @@
 //! Claims that expressions give: an authenticator's `map_claims`, and what `remote` reads from a reply.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use indexmap::IndexMap;
 use regex::Regex;
@@ -14,7 +14,8 @@ use crate::rule::{Attributes, AvailableVariables, EvalError, Rule, Variable};
 /// They say whose a credential is and how long it counts, which is settled before any mapping.
 const UNMAPPABLE: [&str; 8] = ["iss", "sub", "aud", "exp", "nbf", "iat", "jti", "cnf"];
 /// A variable and its members, such as `claims.realm.roles` or `claims["a.b"]`.
-const PATH: &str = r#"^\w+(\.\w+|\["[^"\\]*"\]|\['[^'\\]*'\])*$"#;
+static PATH: LazyLock<Option<Regex>> =
+    LazyLock::new(|| Regex::new(r#"^\w+(\.\w+|\["[^"\\]*"\]|\['[^'\\]*'\])*$"#).ok());
 
 #[derive(Debug)]
 pub struct ClaimRule {
@@ -31,7 +32,11 @@ impl ClaimRule {
                 "compare times in `require`",
             );
         }
-        Some(Self { is_path: Regex::new(PATH).is_ok_and(|path| path.is_match(rule.source())), rule })
+        let rule = Self { is_path: PATH.as_ref().is_some_and(|path| path.is_match(rule.source())), rule };
+        if available.response && (rule.reads("claims") || rule.reads("identity")) {
+            return cx.fail("the caller is not known yet", "read `response`, or use `map_claims`");
+        }
+        Some(rule)
     }
 
     pub fn source(&self) -> &str {

@@ -10,6 +10,7 @@ import pytest
 from support.backend import Reply
 from support.identities import host, mistakes, outcome, policy, whole_log
 from support.issuer import Key
+from support.sign_in import PAGE
 from support.wait import PATIENCE, wait_until
 
 INVALID, UNAVAILABLE = "invalid_credentials", "keys_unavailable"
@@ -53,6 +54,7 @@ def doorward(module_lab, shared_service):
     hosts = [
         host("web", headers=shown, routes=[{"path": "/write", "scopes": "write"}]),
         host("open", "uncached", "anonymous"),
+        host("site", "uncached", login={"url": "https://accounts.example.com/"}),
     ]
     return module_lab.doorward(policy(authenticators, *hosts, revocation_file="no"), files={"no": "sub eve"})
 
@@ -125,6 +127,12 @@ def test_no_reply_makes_a_caller_anonymous(doorward, service, reply, expected):
     service.reply = reply
     assert outcome(visit(doorward, "open")) == expected
     assert all(call.path == "/whoami" for call in service.calls)
+
+
+@pytest.mark.parametrize(("theirs", "ours"), [(401, 302), (404, 302), (403, 401), (500, 503)])
+def test_a_browser_is_sent_to_sign_in_only_where_that_can_help(doorward, service, theirs, ours):
+    service.reply = Reply(status=theirs)
+    assert visit(doorward, "site", headers=PAGE).status == ours
 
 
 def test_without_the_credential_nothing_is_called(doorward, service):
@@ -209,6 +217,7 @@ def test_the_service_may_renew_its_own_cookie_and_set_no_other(doorward, service
         ({"subject": '"alice"'}, "every caller would be the same"),
         ({"subject": 'request.headers["x-user"]'}, "`request` has no value here"),
         ({"claims": {"sub": "response.body.name"}}, "only the authenticator itself sets `sub`"),
+        ({"claims": {"roles": "claims.groups"}}, "the caller is not known yet"),
         ({"claims": {"at": "now"}}, "would go stale"),
         ({"claims": {"scp": "response.body.a"}, "scopes": "response.body.b"}, "gives scopes too"),
         ({"refuse_on": [500]}, "500 cannot mean a refusal"),

@@ -51,11 +51,10 @@ impl ReplyReader {
             }
             claims.push("scope", scopes);
         }
-        let mut refuse_on = cx.key("refuse_on").each(&settings.refuse_on, |status, cx| match status {
+        let refuse_on = cx.key("refuse_on").each(&settings.refuse_on, |status, cx| match status {
             300..500 => Some(*status),
             _ => cx.fail(format!("{status} cannot mean a refusal"), "use a status from 300 to 499"),
         });
-        refuse_on.extend([401, 403]);
         let expires = cx.optional("expires", &settings.expires, rule);
         let subject = rule(&settings.subject, &cx.key("subject"))?;
         if !subject.reads("response") {
@@ -74,8 +73,12 @@ impl ReplyReader {
     /// The caller or the refusal, and the length of the text that is kept of it.
     pub fn read(&self, response: Response) -> Result<(Result<Arc<Caller>, Denial>, usize), CallError> {
         let status = response.status.as_u16();
-        if self.refuse_on.contains(&status) {
-            return Ok((Err(refused(format_args!("the service answered {status}"))), 0));
+        let wants_sign_in = status == 401 || self.refuse_on.contains(&status);
+        if wants_sign_in || status == 403 {
+            let mut denial = refused(format_args!("the service answered {status}"));
+            // It knows the user, so its sign-in page would send the browser straight back.
+            denial.is_final = !wants_sign_in;
+            return Ok((Err(denial), 0));
         }
         if !response.status.is_success() {
             return Err(CallError::status(response.status));
