@@ -1,24 +1,31 @@
 """Envoy's side of ext_proc for one request, set up as in deploy/envoy/mcp.yaml."""
 
 import queue
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import grpc
 from envoy.extensions.filters.http.ext_proc.v3.processing_mode_pb2 import ProcessingMode
 from envoy.service.ext_proc.v3.external_processor_pb2 import ProcessingRequest
 from envoy.service.ext_proc.v3.external_processor_pb2_grpc import ExternalProcessorStub
+from google.protobuf.json_format import MessageToDict
 
 from .check import HOST
-from .http_client import prepare, to_bytes
+from .http_client import Headers, Response, prepare, to_bytes
 from .wait import PATIENCE
 
 
 @dataclass
 class Processed:
-    """The request's headers after the server's edits, and the body of its refusal if it sent one."""
+    """The request's headers after the server's edits, its dynamic metadata, and its response if it sent one."""
 
     headers: dict[str, str]
-    refusal: bytes | None = None
+    metadata: dict = field(default_factory=dict)
+    response: Response | None = None
+
+    @property
+    def refusal(self) -> bytes | None:
+        return self.response.body if self.response else None
 
 
 def process(
@@ -32,12 +39,17 @@ def process(
     body=b"",
     source_ip: str = "192.0.2.1",
     timeout: float = PATIENCE,
+    edit: Callable[[ProcessingRequest], None] | None = None,
 ) -> Processed:
+    """`edit` may change the first message in place."""
     headers, body = prepare(headers, token, body)
     pseudo = {":authority": host, ":method": method, ":path": path, ":scheme": "https"}
     result = Processed(pseudo | dict(headers))
     outbox = queue.SimpleQueue()
-    outbox.put(_headers_message(result.headers, bool(body), source_ip))
+    first = _headers_message(result.headers, bool(body), source_ip)
+    if edit:
+        edit(first)
+    outbox.put(first)
     metadata = [("doorward.timeout", f"{timeout:.0f}s")]
     replies = ExternalProcessorStub(channel).Process(iter(outbox.get, None), timeout, metadata)
     try:
@@ -65,8 +77,13 @@ def _headers_message(headers: dict, has_body: bool, source_ip: str) -> Processin
 
 def _carry_out(reply, result: Processed) -> None:
     kind = reply.WhichOneof("response")
+    result.metadata |= MessageToDict(reply.dynamic_metadata).get("doorward", {})
     if kind == "immediate_response":
-        result.refusal = reply.immediate_response.body
+        sent = reply.immediate_response
+        headers = Headers(
+            (each.header.key, each.header.raw_value.decode()) for each in sent.headers.set_headers
+        )
+        result.response = Response(sent.status.code, headers, sent.body)
         return
     mutation = getattr(reply, kind).response.header_mutation
     for name in mutation.remove_headers:
