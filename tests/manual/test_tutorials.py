@@ -72,3 +72,11 @@ def test_guard_an_mcp_server(clone, terminal, page):
     with page.expect_response("**/decision"):
         page.get_by_role("button", name=button).click()
     terminal.follow(after)
+
+
+def test_a_wrong_client_secret_is_logged_as_the_troubleshooting_page_says(clone, terminal, page):
+    before, after = cut(clone.page("tutorial-sign-in.md"), "Sign in")
+    terminal.follow(before.replace("shop-web-secret", "wrong").replace("tutorial/sign-in", "tutorial/wrong"))
+    browse(page, after)
+    word = re.search(r"Keycloak says `(\w+)` for a wrong secret", clone.page("troubleshooting.md"))[1]
+    terminal.expect_output(f"grep -o 'said {word}' doorward.log\n", f"said {word}\n")

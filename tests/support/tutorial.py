@@ -25,7 +25,7 @@ _STEP = re.compile(
 
 
 class Clone:
-    """What the tutorials use of a clone, and a home folder. Each port that they name is moved to a free one."""
+    """What the tutorials use of a clone, and a home folder. Their ports are moved to free ones."""
 
     def __init__(self, folder: Path):
         self.root, self.home = folder / "clone", folder / "home"
