@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Stands for your service: it answers with the request line and the identity headers that reached it.
 
-Usage: upstream.py PORT
+Usage: upstream.py PORT [ADDRESS]
 """
 
 import json
@@ -24,4 +24,5 @@ class Echo(BaseHTTPRequestHandler):
 
 
 if __name__ == "__main__":
-    ThreadingHTTPServer(("127.0.0.1", int(sys.argv[1])), Echo).serve_forever()
+    address = sys.argv[2] if len(sys.argv) > 2 else "127.0.0.1"
+    ThreadingHTTPServer((address, int(sys.argv[1])), Echo).serve_forever()
