@@ -15,6 +15,8 @@ mod gateway;
 
 mod lifecycle;
 
+mod kubernetes;
+
 mod config;
 
 mod engine;

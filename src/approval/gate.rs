@@ -86,8 +86,15 @@ impl Gate {
         available: AvailableVariables,
         cx: &ConfigContext,
     ) -> Option<Self> {
-        let value = |key, source| {
+        let value = |key: &str, source: &Option<String>| {
             cx.optional(key, source, |source: &String, cx| Rule::compile(source, available, cx))
+        };
+        let tenant = match cx.namespace() {
+            Some(_) if settings.tenant.is_some() => {
+                return cx.key("tenant").fail("a namespace's tenant is its own name", "remove `tenant`");
+            }
+            Some(namespace) => Some(format!("\"{}\"", namespace.name)),
+            None => settings.tenant.clone(),
         };
         let when =
             cx.optional("when", &settings.when, |source, cx| Rule::compile_condition(source, available, cx));
@@ -98,7 +105,7 @@ impl Gate {
             value("summary", &settings.summary),
             value("payload", &settings.payload),
             value("session", &settings.session),
-            value("tenant", &settings.tenant),
+            value("tenant", &tenant),
         );
         Some(Self {
             wait: cx.period("wait", settings.wait, MAX_WAIT).unwrap_or(Duration::from_secs(180)),

@@ -99,7 +99,9 @@ impl<T: Clone + Send + Sync + 'static> AnswerCache<T> {
         let stale_if_error = period("stale_if_error", stale_if_error, cx);
         let entries = moka::sync::Cache::builder()
             .eviction_policy(EvictionPolicy::lru())
-            .max_capacity(cx.size("max_bytes", max_bytes, 4 << 30).unwrap_or(DEFAULT_BYTES) as u64)
+            .max_capacity(
+                cx.size("max_bytes", max_bytes, 4 << 30).unwrap_or(cx.share_of(DEFAULT_BYTES)) as u64
+            )
             .weigher(|_, entry: &Entry<T>| entry.bytes)
             .time_to_live(longest_ttl + stale_if_error)
             .build();

@@ -9,12 +9,13 @@ use bytestring::ByteString;
 use tokio::time::Instant;
 use url::Url;
 
+use super::protocol::Protocol;
 use super::{BackendSettings, Purpose};
 use crate::decision::{Code, Denial};
 use crate::load::{ConfigContext, Fingerprint};
 use crate::outbound::{
-    Call, CallError, CallPermit, CircuitBreaker, Endpoint, ErrorKind, ReplyLimits, Response, Signer,
-    Transport, TransportSettings,
+    ApiServer, Call, CallError, CallPermit, CircuitBreaker, Endpoint, ErrorKind, ReplyLimits, Response,
+    Signer, Transport, TransportSettings,
 };
 use crate::request::Request;
 use crate::rule::Attributes;
@@ -125,12 +126,12 @@ impl BackendClient {
             external: false,
             limits: ReplyLimits::compile(settings.max_reply_bytes, settings.max_reply_header_bytes, cx),
         };
-        let endpoint = Endpoint::parse(&settings.url, settings.insecure_http, &cx.key("url"))?;
+        let (endpoint, transport) = connect(settings, &transport, cx)?;
         Some(Self {
             name: name.into(),
             logged_url: endpoint.without_secrets(),
             mark: Fingerprint::of(&endpoint).finish().short(),
-            transport: Transport::compile(&endpoint, &transport, cx)?,
+            transport,
             endpoint,
             signer: signer?,
             timeout,
@@ -234,6 +235,20 @@ fn via(request: &Request) -> &str {
 
 fn short(text: &str) -> &str {
     &text[..text.floor_char_boundary(MAX_LOGGED_BYTES)]
+}
+
+fn connect(
+    settings: &BackendSettings,
+    transport: &TransportSettings,
+    cx: &ConfigContext,
+) -> Option<(Endpoint, Transport)> {
+    if settings.protocol == Protocol::SubjectAccessReview {
+        let server = ApiServer::compile(settings.url.as_deref(), settings.insecure_http, transport, cx)?;
+        return Some((server.endpoint, server.transport));
+    }
+    let url = cx.check(settings.url.as_ref().ok_or("`url` is missing"), "add `url` here")?;
+    let endpoint = Endpoint::parse(url, settings.insecure_http, &cx.key("url"))?;
+    Transport::compile(&endpoint, transport, cx).map(|transport| (endpoint, transport))
 }
 
 fn looped() -> CallError {

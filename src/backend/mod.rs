@@ -24,6 +24,7 @@ pub use service::Backend;
 pub use settings::{BackendSettings, Dialect, OnError};
 
 use crate::outbound::CallError;
+use crate::rule::Attributes;
 use request::BackendRequest;
 
 /// One wire protocol. The cache, coalescing and the breaker wrap any of them.
@@ -32,6 +33,11 @@ use request::BackendRequest;
 /// that the key leaves out, except the per-call values in `Exchange`.
 #[async_trait]
 trait PolicyBackend: Send + Sync {
+    /// For a protocol whose settings have rules: what they make of this request. The error is why it is refused.
+    fn question(&self, _: &Attributes) -> Result<Option<Arc<str>>, String> {
+        Ok(None)
+    }
+
     async fn call(
         &self,
         request: &BackendRequest,

@@ -38,6 +38,8 @@ pub struct BackendRequest {
     pub source_principal: ByteString,
     pub source_certificate: ByteString,
     pub context: Vec<Pair>,
+    /// See `PolicyBackend::question`.
+    pub question: Option<Arc<str>>,
     pub body: Option<SentBody>,
     pub mcp: Option<SentMcp>,
 }
@@ -123,6 +125,7 @@ impl BackendRequest {
             source_principal,
             source_certificate,
             context,
+            question,
             body: None,
             mcp: None,
         } = self
@@ -148,6 +151,7 @@ impl BackendRequest {
         ] {
             key.field(text);
         }
+        key.optional(question.as_deref());
         key.optional(query.as_ref()).pairs(params).pairs(headers).pairs(identity_headers).pairs(context);
         key.optional(has_query.map(|has| [u8::from(has)])).optional(sni.as_ref());
         key.optional(source.map(|source| match source.ip() {

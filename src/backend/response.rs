@@ -1,12 +1,14 @@
 //! What a backend said, whatever its protocol, and how much of it is let through.
 
+use std::sync::Arc;
+
 use bytestring::ByteString;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::Value;
 
 use crate::decision::{Code, Denial, Labels};
-use crate::load::{ConfigContext, List};
+use crate::load::{ConfigContext, List, Namespace};
 use crate::outbound::{CallError, ErrorKind};
 use crate::request::{Pair, header_value, is_reserved_header};
 
@@ -127,6 +129,7 @@ pub struct AcceptSettings {
 }
 
 pub struct Accept {
+    namespace: Option<Arc<Namespace>>,
     pub upstream_headers: Vec<ByteString>,
     client_headers: Vec<ByteString>,
     metadata: Vec<ByteString>,
@@ -142,7 +145,9 @@ impl Accept {
         cx: &ConfigContext,
     ) -> Self {
         let names = |key, names: &[String]| {
-            cx.key(key).each(names, |name, cx| match cx.header_name(name)? {
+            // Open to a namespace too, since `filter` holds each cookie to its domains.
+            let cookies = |name: &str| name.eq_ignore_ascii_case("set-cookie").then(|| "set-cookie".into());
+            cx.key(key).each(names, |name, cx| match cookies(name).or_else(|| cx.header_name(name))? {
                 name if is_reserved_header(&name) => {
                     cx.fail(format!("a backend may not set `{name}`"), "remove it")
                 }
@@ -156,6 +161,7 @@ impl Accept {
                 .key("metadata")
                 .each(&settings.metadata, |key, cx| cx.check(Labels::metadata_key(key), "remove it")),
             relay_redirect,
+            namespace: cx.namespace().cloned(),
             max_header_bytes,
         }
     }
@@ -171,6 +177,11 @@ impl Accept {
                 || (redirects && name == "location")
         });
         answer.metadata.retain(|(key, _)| allowed && self.metadata.contains(key));
+        if let Some(namespace) = &self.namespace {
+            answer
+                .client_headers
+                .retain(|(name, line)| name != "set-cookie" || namespace.may_set_cookie(line));
+        }
         answer.remove_headers.retain(|name| http::HeaderName::try_from(&**name).is_ok());
         for name in &mut answer.remove_headers {
             *name = name.to_ascii_lowercase().into();

@@ -152,6 +152,7 @@ impl RequestBuilder {
             source_principal: of_gateway(&request.peer.principal),
             source_certificate: of_gateway(&request.peer.certificate),
             context: if gateway_attributes { sorted(&request.context) } else { Vec::new() },
+            question: None,
             body: self.body(check),
             mcp: self.mcp(check),
         };

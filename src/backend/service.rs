@@ -125,7 +125,13 @@ impl Backend {
         if let Err(looped) = self.wire.client.refuse_loop(check.attributes.request) {
             return (Err(looped), CacheState::None);
         }
-        let request = self.builder.build(check);
+        let request = match self.wire.protocol.question(&check.attributes) {
+            Ok(question) => BackendRequest { question, ..self.builder.build(check) },
+            Err(why) => {
+                let denial = BackendResponse { reason: Some(why), ..BackendResponse::verdict(false) };
+                return (Ok(Arc::new(denial)), CacheState::None);
+            }
+        };
         let cached = self.cached.as_ref().filter(|_| purpose == Purpose::Validate);
         let Some((cached, key)) =
             cached.and_then(|cached| Some((cached, request.key(check.policy_version, self.name())?)))

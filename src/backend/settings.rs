@@ -8,7 +8,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::cache::CacheSettings;
-use super::protocol::{Protocol, RelaySettings};
+use super::protocol::{Protocol, RelaySettings, ResourceSettings};
 use super::response::AcceptSettings;
 use super::send::SendSettings;
 use crate::load::{Period, Size};
@@ -18,7 +18,8 @@ use crate::outbound::{BreakerSettings, TlsSettings};
 #[serde(deny_unknown_fields)]
 pub struct BackendSettings {
     /// `https://…`, `http://…` on loopback, or `unix:SOCKET[:/PATH]`.
-    pub url: String,
+    /// Only `subject_access_review` may leave it out, to ask Doorward's own cluster.
+    pub url: Option<String>,
     #[serde(default)]
     pub protocol: Protocol,
     /// For the whole call. Default 1s, at most 30s.
@@ -41,6 +42,12 @@ pub struct BackendSettings {
     /// For the `status` protocol: more statuses that deny, each with the status that the client gets.
     #[serde(default)]
     pub deny_on: IndexMap<String, u16>,
+    /// For `subject_access_review`.
+    pub resource: Option<ResourceSettings>,
+    /// For `subject_access_review`: CEL that names the user. By default the caller's subject.
+    pub user: Option<String>,
+    /// For `subject_access_review`: CEL that lists the user's groups. By default the claim `groups`.
+    pub groups: Option<String>,
     pub cache: Option<CacheSettings>,
     pub breaker: Option<BreakerSettings>,
     /// Calls at once; further ones fail without waiting. Default 256.

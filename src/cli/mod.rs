@@ -52,7 +52,7 @@ enum Command {
     #[command(subcommand)]
     Key(key::Key),
     /// Print the JSON Schema of the policy file
-    Schema,
+    Schema(schema::Schema),
     /// Ask a running server's gRPC health service, for container probes
     Health(health::Health),
     /// Print a shell's completion script
@@ -75,7 +75,7 @@ pub fn run() -> ExitCode {
         Command::Migrate(command) => command.run(),
         Command::Key(command) => command.run(),
         Command::Health(command) => command.run(),
-        Command::Schema => schema::run(),
+        Command::Schema(command) => command.run(),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "doorward", &mut script);

@@ -100,7 +100,7 @@ impl Sample<'_> {
 }
 
 pub fn check_authenticator(name: Option<&str>, snapshot: &Snapshot) -> Result<(), String> {
-    let known = || snapshot.authenticators.iter().map(|(name, _)| name);
+    let known = || snapshot.all_authenticators().map(|(name, _)| name);
     match name.filter(|name| !known().any(|known| known == name)) {
         Some(name) => Err(format!("there is no authenticator `{name}`; {}", suggest(name, known()))),
         None => Ok(()),

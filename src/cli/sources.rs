@@ -7,7 +7,7 @@ use crate::load::{Files, LoadEnv, MissingSecrets};
 
 #[derive(clap::Args)]
 pub struct SourceArgs {
-    /// A policy file, or a folder of them; can be repeated
+    /// A policy file, or a folder of them; can be repeated. Commands other than `serve` also take Kubernetes resources
     #[arg(long, short, value_name = "PATH", default_value = "doorward.yaml")]
     config: Vec<PathBuf>,
     /// A ToolHive webhook file or MCPWebhookConfig manifest, for MCP routes; can be repeated

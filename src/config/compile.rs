@@ -4,16 +4,17 @@ use std::sync::Arc;
 
 use indexmap::IndexMap;
 
+use super::definitions::{Services, compile_authenticator};
 use super::listen::ListenSettings;
+use super::resources::{Lent, Platform};
 use super::yaml::Document;
-use super::{Listener, Loaded, PolicyFile, Sources, Warnings, toolhive};
+use super::{Loaded, PolicyFile, Sources, Warnings, toolhive};
 use crate::approval::Approvals;
-use crate::backend::{Backend, BackendSettings, Lookup, Lookups};
+use crate::backend::Lookups;
 use crate::digest::Digester;
 use crate::engine::Snapshot;
 use crate::identity::{Chain, Revocations, TokenSigner};
 use crate::load::{ConfigContext, LoadSession};
-use crate::outbound::Endpoint;
 use crate::policy::{Definitions, Hosts, SharedLimits};
 use crate::rule::Data;
 
@@ -35,34 +36,19 @@ pub fn compile(documents: &[&Document<PolicyFile>], sources: &Sources, load: &Lo
 
     let data = files.named("data", |file| &file.data, |name, settings, cx| settings.compile(name, cx));
     load.data.get_or_init(|| Box::new(Data::new(data)));
-    let authenticators = files.named(
-        "authenticators",
-        |file| &file.authenticators,
-        |name, settings, cx| match name {
-            "anonymous" => cx.fail("`anonymous` means no authenticator", "choose another name"),
-            _ => settings.compile(name, cx),
-        },
-    );
-    let backend = |name: &str, settings: &BackendSettings, cx: &ConfigContext| {
-        let compile = || Backend::compile(name, settings, cx);
-        compile_service(("backend", name), compile, Backend::endpoint, privacy, &listeners, cx)
-    };
+    let authenticators = files.named("authenticators", |file| &file.authenticators, compile_authenticator);
+    let services = Services { privacy, listeners: &listeners };
+    let backend = |name: &str, settings: &_, cx: &ConfigContext| services.backend(name, settings, cx);
     let backends = files.named("backends", |file| &file.backends, backend);
-    let lookups = Lookups::new(files.named(
-        "lookups",
-        |file| &file.lookups,
-        |name, settings, cx| {
-            let compile = || Lookup::compile(name, settings, cx);
-            compile_service(("lookup", name), compile, Lookup::endpoint, privacy, &listeners, cx)
-        },
-    ));
+    let lookup = |name: &str, settings: &_, cx: &ConfigContext| services.lookup(name, settings, cx);
+    let lookups = Lookups::new(files.named("lookups", |file| &file.lookups, lookup));
     let hooks = toolhive::compile(sources, load, backend);
     let approvers = approvals.as_ref().map(|(settings, cx)| {
         let chain = Chain::compile(&settings.authenticate, &authenticators, &cx.key("authenticate"));
         if chain.anonymous {
             cx.key("authenticate").error("an approver cannot be anonymous", "name an authenticator");
         }
-        chain
+        Arc::new(chain)
     });
     let signer = files
         .one("signing", |file| &file.signing)
@@ -76,7 +62,7 @@ pub fn compile(documents: &[&Document<PolicyFile>], sources: &Sources, load: &Lo
         authenticators: &authenticators,
         backends: &backends,
         lookups: &lookups,
-        approvers: approvers.as_ref(),
+        approvers: approvers.as_deref(),
         approvers_have_tenants: approvals.as_ref().is_some_and(|(settings, _)| settings.tenant.is_some()),
         signer: signer.as_ref(),
         shared_limits: shared_limits.as_ref(),
@@ -95,7 +81,17 @@ pub fn compile(documents: &[&Document<PolicyFile>], sources: &Sources, load: &Lo
             }
         }
     }
-    if hosts.iter().len() == 0 && documents.iter().all(|document| document.is_whole()) {
+    let platform = files.one("kubernetes", |file| &file.kubernetes).map(|(settings, cx)| {
+        let lent = Lent {
+            authenticators: authenticators.clone(),
+            approvers: approvers.clone().filter(|_| definitions.approvers_have_tenants),
+            shared_limits: shared_limits.clone(),
+            privacy,
+            listeners: listeners.clone(),
+        };
+        Platform::compile(settings, lent, &mut hosts, &cx)
+    });
+    if hosts.iter().len() == 0 && platform.is_none() && documents.iter().all(|document| document.is_whole()) {
         top.key("hosts")
             .error("the policy has no host, so it would refuse everything", "add one under `hosts`");
     }
@@ -115,7 +111,11 @@ pub fn compile(documents: &[&Document<PolicyFile>], sources: &Sources, load: &Lo
             .into_iter()
             .filter_map(|(name, authenticator)| Some((name, authenticator?)))
             .collect(),
-        revocations: revocations.and_then(|(path, cx)| Revocations::compile(path, &cx)).unwrap_or_default(),
+        of_namespaces: Vec::new(),
+        revocations: revocations
+            .and_then(|(path, cx)| Revocations::compile(path, &cx))
+            .unwrap_or_default()
+            .into(),
         trusted_proxies: proxies
             .map(|(networks, cx)| cx.each(networks, |network, cx| cx.network(network)))
             .unwrap_or_default(),
@@ -130,6 +130,7 @@ pub fn compile(documents: &[&Document<PolicyFile>], sources: &Sources, load: &Lo
     Some(Loaded {
         snapshot,
         listeners,
+        platform,
         limits: files
             .one("limits", |file| &file.limits)
             .map(|(limits, cx)| limits.compile(&cx))
@@ -141,31 +142,6 @@ pub fn compile(documents: &[&Document<PolicyFile>], sources: &Sources, load: &Lo
         // Last, since the fields above can add to them.
         warnings: Warnings::new(load.warnings.take(), load.files),
     })
-}
-
-/// Compiles a backend or a lookup, if the policy may call it.
-fn compile_service<T>(
-    (kind, name): (&str, &str),
-    compile: impl FnOnce() -> Option<T>,
-    endpoint: fn(&T) -> &Endpoint,
-    privacy: bool,
-    listeners: &[Listener],
-    cx: &ConfigContext,
-) -> Option<Arc<T>> {
-    if privacy {
-        return cx.fail(
-            format!("`privacy: true` forbids {kind}s, and `{name}` is one"),
-            format!("remove the {kind}, or `privacy`"),
-        );
-    }
-    let service = compile()?;
-    if let Some(listener) = listeners.iter().find(|listener| listener.address.serves(endpoint(&service))) {
-        return cx.key("url").fail(
-            format!("this is Doorward's own `{}` listener", listener.role.name()),
-            "point it at the policy service",
-        );
-    }
-    Some(Arc::new(service))
 }
 
 struct PolicyFiles<'a> {

@@ -88,6 +88,12 @@ impl Warnings {
         Self(Report::new(diagnostics, files))
     }
 
+    pub fn and(mut self, more: Self) -> Self {
+        self.0.entries.extend(more.0.entries);
+        self.0.not_shown += more.0.not_shown;
+        self
+    }
+
     pub fn is_empty(&self) -> bool {
         self.0.entries.is_empty()
     }

@@ -10,6 +10,7 @@ use serde::Deserialize;
 
 use super::data::DataSettings;
 use super::listen::ListenSettings;
+use super::resources::KubernetesSettings;
 use crate::approval::ApprovalSettings;
 use crate::backend::{BackendSettings, LookupSettings};
 use crate::engine::LogDecisions;
@@ -40,6 +41,7 @@ pub struct PolicyFile {
     /// Shares rate limits between replicas.
     pub(super) rate_limits: Option<SharedLimitsSettings>,
     pub(super) approvals: Option<ApprovalSettings>,
+    pub(super) kubernetes: Option<KubernetesSettings>,
     /// Lists and tables from files, which rules read as `data.NAME`.
     #[serde(default)]
     pub(super) data: IndexMap<String, DataSettings>,

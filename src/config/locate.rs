@@ -10,7 +10,12 @@ use crate::load::Step;
 
 /// The position of the path's last key or, if the text lacks it, of the nearest thing around it.
 pub fn locate(text: &str, path: &[Step]) -> Option<(usize, usize)> {
-    let error = Seek(path).deserialize(serde_yaml::Deserializer::from_str(text).next()?).err()?;
+    locate_in(text, 0, path)
+}
+
+/// The same, in one of the text's documents.
+pub fn locate_in(text: &str, document: usize, path: &[Step]) -> Option<(usize, usize)> {
+    let error = Seek(path).deserialize(serde_yaml::Deserializer::from_str(text).nth(document)?).err()?;
     error.location().map(|at| (at.line(), at.column()))
 }
 

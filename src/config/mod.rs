@@ -4,10 +4,12 @@ mod anchors;
 pub mod cases;
 mod compile;
 mod data;
+mod definitions;
 mod error;
 mod file;
 mod listen;
 mod locate;
+pub mod resources;
 mod shape;
 mod toolhive;
 mod yaml;
@@ -39,6 +41,8 @@ pub struct Loaded {
     pub limits: Limits,
     pub shutdown: Shutdown,
     pub warnings: Warnings,
+    /// Present if the policy has `kubernetes`, and no resources came as files.
+    pub platform: Option<resources::Platform>,
 }
 
 impl Loaded {
@@ -73,15 +77,24 @@ impl Sources {
     /// Reads and checks everything, and calls nothing.
     pub(crate) fn load(&self, files: &Files, env: &LoadEnv) -> Result<Loaded, LoadError> {
         let load = LoadSession::new(files, env);
-        let paths = self.policy_files(&load);
+        let (manifests, paths) = resources::Manifests::take_from(self.policy_files(&load), &load);
+        if let Some(file) = manifests.files.first().filter(|_| env.is_serving) {
+            load.context(file).error(
+                "a server takes resources from its cluster, and not from files",
+                "apply this file with kubectl, and list its namespace under `kubernetes.namespaces`",
+            );
+        }
         if self.config.is_empty() {
             load.context(Path::new("sources"))
                 .error("no policy file is named", "name a file, or a folder of them");
         }
-        let documents: Vec<_> = paths
+        let mut documents: Vec<_> = paths
             .iter()
             .map(|path| yaml::Document::<PolicyFile>::read(path, yaml::Nulls::Refuse, &load))
             .collect();
+        if documents.is_empty() && !manifests.files.is_empty() {
+            documents.push(manifests.assumed_platform(&load));
+        }
         let earlier = load.diagnostics.take();
         // With a file unread, the others would seem to refer to things that do not exist.
         let mut loaded = None;
@@ -93,6 +106,9 @@ impl Sources {
                 document.restate(&mut load.diagnostics.borrow_mut());
             }
         }
+        // A mistake of the platform's would show again in each resource that uses that part.
+        let is_sound = earlier.is_empty() && load.diagnostics.borrow().is_empty();
+        let loaded = loaded.filter(|_| is_sound).and_then(|loaded| manifests.join(loaded, &load));
         let diagnostics: Vec<_> = earlier.into_iter().chain(load.diagnostics.take()).collect();
         loaded.filter(|_| diagnostics.is_empty()).ok_or_else(|| LoadError::new(diagnostics, files))
     }
@@ -100,11 +116,6 @@ impl Sources {
     /// For commands that load once.
     pub(crate) fn load_once(&self) -> Result<Loaded, LoadError> {
         self.load(&Files::default(), &LoadEnv::default())
-    }
-
-    /// For `doorward test`, which calls nothing.
-    pub(crate) fn load_offline(&self) -> Result<Loaded, LoadError> {
-        self.load(&Files::default(), &LoadEnv { is_offline: true, ..LoadEnv::default() })
     }
 
     /// The same sources, with folders replaced by the files that are in them now.

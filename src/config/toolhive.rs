@@ -81,9 +81,38 @@ pub fn compile(
     }
     let compiled = |hooks: Named| hooks.into_values().flatten().collect();
     HookCatalogue {
-        all: Hooks { validating: compiled(validating), mutating: compiled(mutating) },
+        all: Hooks { validating: compiled(validating), mutating: compiled(mutating), missing: None },
         of_resource,
     }
+}
+
+/// The hooks of one `MCPWebhookConfig` in a namespace.
+pub fn compile_resource(
+    spec: &Value,
+    resource: &str,
+    most: usize,
+    cx: &ConfigContext,
+    backend: impl Fn(&str, &BackendSettings, &ConfigContext) -> Option<Arc<Backend>>,
+) -> Option<Hooks> {
+    let entries = entries(spec, true, cx);
+    if !(1..=most).contains(&entries.len()) {
+        return cx.fail(
+            format!("the resource has {} hooks", entries.len()),
+            format!("list from 1 to {most} under `validating` or `mutating`"),
+        );
+    }
+    let mut hooks = Hooks::default();
+    for (entry, purpose, cx) in entries {
+        let hook = Hook { entry, is_manifest: true, secrets: Path::new(""), cx: &cx };
+        let read = hook.read(purpose, std::ptr::eq(entry, spec).then_some(resource));
+        let Some(hook) = read.and_then(|(name, settings)| backend(name, &settings, &cx)) else { continue };
+        let list = if purpose == Purpose::Mutate { &mut hooks.mutating } else { &mut hooks.validating };
+        if list.iter().any(|known| known.name() == hook.name()) {
+            cx.key("name").error("two hooks of this list have one name", "rename one");
+        }
+        list.push(hook);
+    }
+    Some(hooks)
 }
 
 fn read(path: &Path, load: &LoadSession) -> Option<Vec<Value>> {

@@ -40,9 +40,19 @@ impl<T: DeserializeOwned> Document<T> {
                 cx.fail("the file holds several YAML documents", "give each a file of its own")
             };
         }
+        Self::of_yaml(documents.pop()?, path, nulls, load)
+    }
+
+    /// Settings that did not come as a file of their own. Mistakes are reported under `path`.
+    pub fn of_json(json: &Value, path: &Path, load: &LoadSession) -> Option<Self> {
+        Self::of_yaml(from_json(json), path, Nulls::Refuse, load)
+    }
+
+    fn of_yaml(yaml: Yaml, path: &Path, nulls: Nulls, load: &LoadSession) -> Option<Self> {
+        let cx = load.context(path);
         let mut reader =
             Reader { cx: &cx, nulls, path: Vec::new(), from_environment: Vec::new(), repairs: Vec::new() };
-        let mut tree = reader.convert(documents.pop()?)?;
+        let mut tree = reader.convert(yaml)?;
         let digest = Digest::of(tree.to_string());
         let Reader { mut repairs, from_environment, .. } = reader;
         let value = shape::fit(&mut tree, &from_environment, &mut repairs, &cx)?;
@@ -94,16 +104,37 @@ pub fn read_text(path: &Path, load: &LoadSession) -> Option<String> {
 
 /// The file's documents, less empty ones.
 pub fn read_all(path: &Path, load: &LoadSession) -> Option<Vec<Yaml>> {
+    Some(read_numbered(path, load)?.into_iter().map(|(_, document)| document).collect())
+}
+
+/// The same, each with its place among all of the file's.
+pub fn read_numbered(path: &Path, load: &LoadSession) -> Option<Vec<(usize, Yaml)>> {
     let text = read_text(path, load)?;
     let text =
         load.context(path).check(super::anchors::make_unique(&text), "give each anchor a name of its own")?;
     let parse = |document| Yaml::deserialize(document).and_then(|mut yaml| yaml.apply_merge().map(|()| yaml));
     match serde_yaml::Deserializer::from_str(&text).map(parse).collect::<Result<Vec<_>, _>>() {
-        Ok(documents) => Some(documents.into_iter().filter(|document| !document.is_null()).collect()),
+        Ok(documents) => {
+            Some(documents.into_iter().enumerate().filter(|(_, document)| !document.is_null()).collect())
+        }
         Err(error) => {
             report_syntax(&error, &text, &load.context(path));
             None
         }
+    }
+}
+
+/// Not by serde, to which a JSON number of any precision is a map.
+pub fn from_json(json: &Value) -> Yaml {
+    match json {
+        Value::Null => Yaml::Null,
+        Value::Bool(truth) => Yaml::Bool(*truth),
+        Value::Number(number) => Yaml::Number(number.to_string().parse().unwrap_or(f64::NAN.into())),
+        Value::String(text) => text.as_str().into(),
+        Value::Array(items) => items.iter().map(from_json).collect(),
+        Value::Object(members) => Yaml::Mapping(
+            members.iter().map(|(key, value)| (key.as_str().into(), from_json(value))).collect(),
+        ),
     }
 }
 
@@ -216,6 +247,12 @@ impl Reader<'_> {
                 expanded.extend([before, "${"]);
                 rest = after;
                 continue;
+            }
+            if self.cx.namespace().is_some() {
+                return self.fail(
+                    "a resource reads no environment variable",
+                    "write the value, or $${ for the text itself",
+                );
             }
             let Some((inside, after)) = after.split_once('}') else {
                 return self.fail("`${` is not closed", "write ${NAME}, or $${ for the text itself");

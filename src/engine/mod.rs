@@ -16,6 +16,7 @@ mod lookups;
 mod mcp;
 mod metadata;
 mod mutate;
+mod namespace;
 mod observer;
 mod page;
 mod payload;

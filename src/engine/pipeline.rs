@@ -7,7 +7,7 @@ use super::authorize::Rules;
 use super::check::{Check, CheckEnv, RequestState};
 use super::record::DecisionRecord;
 use super::refusal::{self, Refusal};
-use super::{edits, routing};
+use super::{edits, namespace, routing};
 use crate::decision::{Denial, Edits, Reply};
 use crate::policy::{Destination, Respond};
 use crate::request::Request;
@@ -44,6 +44,20 @@ pub async fn run(
     request: &mut Request,
     record: &mut DecisionRecord,
 ) -> Result<Passage, Refusal> {
+    let share = namespace::admit(env.snapshot, request, record)
+        .map_err(|denial| refusal::plain(denial, request, record))?;
+    let judged = std::pin::pin!(judge(env, request, record));
+    match share {
+        None => judged.await,
+        Some(share) => share.run(judged).await,
+    }
+}
+
+async fn judge(
+    env: CheckEnv<'_>,
+    request: &mut Request,
+    record: &mut DecisionRecord,
+) -> Result<Passage, Refusal> {
     let (host, target, destination) = routing::route(env.snapshot, request, record)
         .map_err(|denial| refusal::at_host(denial, env.snapshot, request, record))?;
     let route = match destination {
@@ -73,6 +87,7 @@ impl Check<'_> {
     /// Gives the reply of a route that has `respond`.
     async fn steps(&mut self) -> Result<Option<Box<Reply>>, Denial> {
         self.authenticate().await?;
+        self.require_hooks()?;
         self.rate_limit(Levels::HostAndRoute).await?;
         self.scopes(Levels::HostAndRoute)?;
         self.read_body()?;

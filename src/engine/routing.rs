@@ -72,7 +72,7 @@ pub fn body_limit(snapshot: &Snapshot, request: &mut Request) -> Option<usize> {
     }
 }
 
-fn find_host<'a>(snapshot: &'a Snapshot, request: &Request) -> Result<(&'a Arc<Host>, Target), Denial> {
+pub fn find_host<'a>(snapshot: &'a Snapshot, request: &Request) -> Result<(&'a Arc<Host>, Target), Denial> {
     let domain = host_of(&request.authority).ok_or_else(|| Denial::bad_request("the host is not valid"))?;
     let unknown = |why: String| Denial::new(Code::UnknownHost, why);
     let host = match request.context.iter().find(|(name, _)| name == HOST_EXTENSION) {
@@ -80,14 +80,11 @@ fn find_host<'a>(snapshot: &'a Snapshot, request: &Request) -> Result<(&'a Arc<H
             unknown(format!("`{HOST_EXTENSION}` names {name:?}, and no host has that name"))
         })?,
         None => {
-            snapshot
-                .hosts
-                .serving(&domain)
-                .ok_or_else(|| unknown(format!("no host lists the domain {domain:?}")))?
-                .0
+            snapshot.hosts.serving(&domain).ok_or_else(|| unknown(snapshot.hosts.why_unserved(&domain)))?.0
         }
     };
-    Ok((host, Target { host: domain, ..Target::default() }))
+    let namespace = host.namespace.as_ref().map(|namespace| namespace.name.clone());
+    Ok((host, Target { host: domain, namespace, ..Target::default() }))
 }
 
 fn find_destination<'a>(

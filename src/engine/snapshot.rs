@@ -24,11 +24,14 @@ pub enum LogDecisions {
     None,
 }
 
+#[derive(Clone)]
 pub struct Snapshot {
     pub version: Digest,
     pub hosts: Hosts,
     pub authenticators: Vec<(String, ConfiguredAuthenticator)>,
-    pub revocations: Revocations,
+    /// The authenticators that resources define.
+    pub of_namespaces: Vec<(String, ConfiguredAuthenticator)>,
+    pub revocations: Arc<Revocations>,
     pub trusted_proxies: Vec<IpNet>,
     pub log_decisions: LogDecisions,
     pub privacy: bool,
@@ -36,15 +39,18 @@ pub struct Snapshot {
     pub wanted: Arc<WantedDetails>,
     pub approvals: Option<Arc<Approvals>>,
     /// Who may use the approvals API.
-    pub approvers: Chain,
+    pub approvers: Arc<Chain>,
     pub signer: Option<Arc<TokenSigner>>,
 }
 
 impl Snapshot {
+    pub fn all_authenticators(&self) -> impl Iterator<Item = &(String, ConfiguredAuthenticator)> {
+        self.authenticators.iter().chain(&self.of_namespaces)
+    }
+
     /// The authenticators that verify with keys, and how it stands with them.
     pub fn key_states(&self) -> impl Iterator<Item = (&str, KeyState)> {
-        self.authenticators
-            .iter()
+        self.all_authenticators()
             .filter_map(|(name, authenticator)| Some((name.as_str(), authenticator.keys()?)))
     }
 
@@ -57,7 +63,7 @@ impl Snapshot {
     }
 
     pub fn start_fetching_keys(&self) {
-        for (_, authenticator) in &self.authenticators {
+        for (_, authenticator) in self.all_authenticators() {
             authenticator.start();
         }
     }

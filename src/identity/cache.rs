@@ -34,7 +34,7 @@ impl<T: Clone + Send + Sync + 'static> CredentialCache<T> {
         ttl: Duration,
         cx: &ConfigContext,
     ) -> Arc<Self> {
-        let bytes = cx.size("cache_max_bytes", size, 4 << 30).unwrap_or(DEFAULT_BYTES);
+        let bytes = cx.size("cache_max_bytes", size, 4 << 30).unwrap_or(cx.share_of(DEFAULT_BYTES));
         let lookups = |result| {
             let labels = AuthenticatorResultLabels { authenticator: name.into(), result };
             cx.metrics().token_cache_lookups.get_or_create_owned(&labels)

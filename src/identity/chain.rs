@@ -33,12 +33,16 @@ impl Chain {
                 "name an authenticator, or write `anonymous` if that is meant",
             );
         }
-        let members = cx.each(names, |name, cx| match known.get(name) {
+        // A namespace's own come before the platform's.
+        let find = |name: &String| known.get_key_value(&cx.qualify(name)).or(known.get_key_value(name));
+        let own_prefix = cx.qualify("");
+        let as_written = || known.keys().map(|name| name.strip_prefix(&own_prefix).unwrap_or(name));
+        let members = cx.each(names, |name, cx| match find(name) {
             _ if name == ANONYMOUS => None,
-            Some(authenticator) => Some((name.clone(), authenticator.clone()?)),
+            Some((name, authenticator)) => Some((name.clone(), authenticator.clone()?)),
             None => cx.fail(
                 format!("there is no authenticator `{name}`"),
-                suggest(name, known.keys().map(String::as_str).chain([ANONYMOUS])),
+                suggest(name, as_written().chain([ANONYMOUS])),
             ),
         });
         Self { members, anonymous: names.iter().any(|name| name == ANONYMOUS) }

@@ -103,7 +103,7 @@ impl TokenExchange {
             ("resource", settings.resource.clone()),
             ("scope", (!settings.scopes.is_empty()).then(|| settings.scopes.join(" "))),
         ];
-        let (name, made_from) = (format!("token_exchange:{target}"), Fingerprint::of(settings));
+        let (name, made_from) = (cx.qualify(&format!("token_exchange:{target}")), Fingerprint::of(settings));
         Some(Arc::new(Self {
             target: target.clone(),
             parameters: parameters.into_iter().filter_map(|(name, value)| Some((name, value?))).collect(),

@@ -25,6 +25,7 @@ mod service;
 mod settings;
 mod signing_key;
 mod source;
+mod token_review;
 mod upstream_token;
 
 use std::net::IpAddr;

@@ -9,6 +9,7 @@ use serde::Deserialize;
 use super::failure_limit::FailureLimitSettings;
 use super::{
     Authenticator, ConfiguredAuthenticator, address, api_key, basic, introspection, jwt, mtls, oidc, remote,
+    token_review,
 };
 use crate::load::ConfigContext;
 
@@ -66,4 +67,6 @@ authenticators! {
     introspection: Introspection(IntrospectionSettings),
     /// A credential that a service of yours knows, such as a session cookie.
     remote: Remote(RemoteSettings),
+    /// Service account tokens, checked by a Kubernetes API server.
+    token_review: TokenReview(TokenReviewSettings),
 }

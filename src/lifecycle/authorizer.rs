@@ -26,7 +26,8 @@ impl Authorizer {
         Self { state, _tasks: tasks }
     }
 
-    /// Whether it should be sent traffic: it has tried every issuer for keys, and is not shutting down.
+    /// Whether it should be sent traffic: it has listed the cluster's resources, if it watches any, has tried
+    /// every issuer for keys, and is not shutting down.
     pub fn is_ready(&self) -> bool {
         self.phase() == Phase::Ready
     }
@@ -34,7 +35,7 @@ impl Authorizer {
     /// Waits until it is ready, or begins to shut down. While no authenticator gets its keys, the wait goes on.
     pub async fn ready(&self) {
         // It fails only without a sender, and `state` has one.
-        let _ = self.state.phase.subscribe().wait_for(|phase| *phase != Phase::AwaitingKeys).await;
+        let _ = self.state.phase.subscribe().wait_for(|phase| *phase >= Phase::Ready).await;
     }
 
     /// Has the policy loaded again soon, even if no file seems changed.

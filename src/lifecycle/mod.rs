@@ -4,6 +4,7 @@ mod authorizer;
 mod policy;
 mod readiness;
 mod reload;
+mod resources;
 mod scrape;
 mod state;
 

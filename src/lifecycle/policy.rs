@@ -8,8 +8,10 @@ use tokio_util::sync::CancellationToken;
 use super::authorizer::Authorizer;
 use super::readiness;
 use super::reload::{Reloader, UpdateListeners};
+use super::resources::Resources;
 use super::state::State;
 use crate::config::{Listener, LoadError, Loaded, Sources};
+use crate::engine::Snapshot;
 use crate::telemetry::trace::{Tracing, TracingError};
 
 /// A policy without mistakes, which [`start`](Self::start) puts in force.
@@ -40,7 +42,7 @@ impl Policy {
         Ok(Self { reloader, loaded })
     }
 
-    /// Begins to fetch keys and to follow the files. It opens no port, whatever `listen` says.
+    /// Begins to fetch keys, and to follow the files and any cluster. It opens no port, whatever `listen` says.
     ///
     /// The tasks run on the current Tokio runtime, which needs its I/O and time drivers.
     pub fn start(self) -> Result<Authorizer, StartError> {
@@ -57,16 +59,16 @@ impl Policy {
     }
 
     pub(crate) fn start_with(
-        self,
+        mut self,
         tracing: Option<Tracing>,
         update_listeners: UpdateListeners,
     ) -> Authorizer {
         let runtime = Handle::current();
         let (limits, shutdown) = (self.loaded.limits, self.loaded.shutdown);
         self.loaded.warnings.log();
+        let platform = self.loaded.platform.take();
         let mut engine = self.loaded.into_engine();
         engine.tracing = tracing.map(Arc::new);
-        engine.snapshot().start();
         tracing::info!(
             event = "started",
             version = env!("CARGO_PKG_VERSION"),
@@ -74,7 +76,10 @@ impl Policy {
             workers = runtime.metrics().num_workers()
         );
         let (state, dropped) = (Arc::new(State::new(engine, limits, shutdown)), CancellationToken::new());
-        let following = self.reloader.follow(state.clone(), update_listeners);
+        let resources = Arc::new(Resources::new(state.clone(), self.reloader.env.clone()));
+        resources.install(Snapshot::clone(&state.engine.snapshot()), platform);
+        runtime.spawn(dropped.clone().run_until_cancelled_owned(resources.clone().follow()));
+        let following = self.reloader.follow(state.clone(), resources, update_listeners);
         runtime.spawn(dropped.clone().run_until_cancelled_owned(following));
         runtime.spawn(dropped.clone().run_until_cancelled_owned(readiness::await_keys(state.clone())));
         Authorizer::new(state, dropped.drop_guard())

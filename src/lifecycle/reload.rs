@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::resources::Resources;
 use super::state::State;
 use crate::config::{Listener, LoadError, Loaded, Sources};
 use crate::load::{Contents, FileStamp, Files, LoadEnv};
@@ -21,7 +22,7 @@ pub type UpdateListeners = Box<dyn Fn(Vec<Listener>) -> bool + Send + Sync>;
 /// The files of the policy in force.
 pub struct Reloader {
     sources: Sources,
-    env: LoadEnv,
+    pub(super) env: Arc<LoadEnv>,
     /// The policy's own files as they were last loaded well, with folders listed.
     good_sources: Sources,
     good: Contents,
@@ -33,7 +34,7 @@ impl Reloader {
         let mut reloader = Self {
             good_sources: sources.listed(),
             sources,
-            env: LoadEnv::default(),
+            env: Arc::new(LoadEnv { is_serving: true, ..LoadEnv::default() }),
             good: Contents::new(),
             stamps: BTreeMap::new(),
         };
@@ -44,13 +45,14 @@ impl Reloader {
     pub fn follow(
         mut self,
         state: Arc<State>,
+        resources: Arc<Resources>,
         update_listeners: UpdateListeners,
     ) -> impl Future<Output = ()> {
         let metrics = state.engine.metrics.clone();
         // Made now, so that the first scrape has both series.
         let [succeeded, failed] =
             ["ok", "error"].map(|result| metrics.reloads.get_or_create_owned(&ResultLabel { result }));
-        let installer = Arc::new(Installer { state, update_listeners });
+        let installer = Arc::new(Installer { state, resources, update_listeners });
         async move {
             loop {
                 let is_forced =
@@ -153,14 +155,14 @@ impl Reloader {
 
 struct Installer {
     state: Arc<State>,
+    resources: Arc<Resources>,
     update_listeners: UpdateListeners,
 }
 
 impl Installer {
-    fn install(&self, Loaded { snapshot, listeners, limits, shutdown, warnings }: Loaded) {
+    fn install(&self, Loaded { snapshot, listeners, limits, shutdown, warnings, platform }: Loaded) {
         warnings.log();
-        snapshot.start();
-        self.state.engine.swap(snapshot);
+        self.resources.install(snapshot, platform);
         *self.state.shutdown.lock() = shutdown;
         if !(self.update_listeners)(listeners) || limits != self.state.limits {
             tracing::warn!(

@@ -11,6 +11,7 @@ use crate::engine::Engine;
 /// It only moves forward.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 pub enum Phase {
+    AwaitingResources,
     AwaitingKeys,
     Ready,
     Stopping,
@@ -34,7 +35,7 @@ impl State {
             engine: Arc::new(engine),
             limits,
             shutdown: Mutex::new(shutdown),
-            phase: watch::Sender::new(Phase::AwaitingKeys),
+            phase: watch::Sender::new(Phase::AwaitingResources),
             reload_wanted: Notify::new(),
             reload_error: Mutex::default(),
             scraping: Mutex::default(),

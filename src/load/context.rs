@@ -14,8 +14,9 @@ use secrecy::SecretString;
 use serde_json::Value;
 use tokio::sync::Semaphore;
 
-use super::{Detail, WantedDetails};
-use super::{Files, Fingerprint, Period, ReloadCache, Size, decode_text};
+use super::{
+    Confinement, Detail, Files, Fingerprint, Namespace, Period, ReloadCache, Size, WantedDetails, decode_text,
+};
 use crate::telemetry::metrics::Metrics;
 
 /// One step from the top of a file toward a value.
@@ -44,6 +45,8 @@ pub struct LoadEnv {
     pub wanted: Arc<WantedDetails>,
     /// For `doorward test`: every call to another service fails.
     pub is_offline: bool,
+    /// The policy will answer a gateway, and not one command.
+    pub is_serving: bool,
     /// For `--skip-missing-secrets`.
     pub missing_secrets: Option<super::MissingSecrets>,
 }
@@ -57,6 +60,7 @@ pub struct LoadSession<'a> {
     /// The `data` that the rules of this load, and of no other, can read. Its type is the `rule` module's.
     pub data: OnceCell<Box<dyn Any>>,
     looping_rules: Cell<usize>,
+    confinement: Option<Confinement<'a>>,
 }
 
 impl<'a> LoadSession<'a> {
@@ -68,7 +72,13 @@ impl<'a> LoadSession<'a> {
             warnings: RefCell::default(),
             data: OnceCell::new(),
             looping_rules: Cell::new(0),
+            confinement: None,
         }
+    }
+
+    /// Makes it the load of one of a namespace's resources.
+    pub fn confined(self, confinement: Confinement<'a>) -> Self {
+        Self { confinement: Some(confinement), ..self }
     }
 
     pub fn context(&'a self, file: &'a Path) -> ConfigContext<'a> {
@@ -91,6 +101,19 @@ pub struct ConfigContext<'a> {
 }
 
 impl ConfigContext<'_> {
+    /// The namespace whose resource this is. `None` in the platform's own files.
+    pub fn namespace(&self) -> Option<&Arc<Namespace>> {
+        self.load.confinement.map(|confinement| confinement.namespace)
+    }
+
+    pub(super) fn confinement(&self) -> Option<Confinement<'_>> {
+        self.load.confinement
+    }
+
+    pub fn path(&self) -> &[Step] {
+        &self.path
+    }
+
     pub fn count_looping_rule(&self) {
         self.load.looping_rules.update(|count| count + 1);
     }
@@ -182,6 +205,7 @@ impl ConfigContext<'_> {
     /// The size under `key`, which must be above zero and at most `most`.
     pub fn size(&self, key: &str, value: Option<Size>, most: usize) -> Option<usize> {
         let Size(size) = value?;
+        let most = if self.namespace().is_some() { most.min(super::namespace::MAX_SIZE) } else { most };
         if size == 0 || size > most {
             let most = bytesize::ByteSize(most as u64);
             self.key(key).error(
@@ -195,6 +219,10 @@ impl ConfigContext<'_> {
     /// A header name, in lower case.
     pub fn header_name(&self, name: &str) -> Option<ByteString> {
         match http::HeaderName::try_from(name) {
+            // Either can reach the cookies of other domains.
+            Ok(name) if self.namespace().is_some() && (name == "set-cookie" || name == "clear-site-data") => {
+                self.fail(format!("a namespace may not use `{name}` here"), "have the application send it")
+            }
             Ok(name) => Some(name.as_str().into()),
             Err(_) => self.fail(format!("{name:?} is not a header name"), "use letters, digits and hyphens"),
         }
@@ -217,8 +245,11 @@ impl ConfigContext<'_> {
         self.file.parent().unwrap_or(Path::new("")).join(path)
     }
 
-    /// Reads a file. When it changes, the policy is loaded again.
+    /// Reads a file or, for a namespace, a Secret's key. When it changes, the policy is loaded again.
     pub fn bytes(&self, path: &Path) -> Option<Bytes> {
+        if let Some(confinement) = self.load.confinement {
+            return confinement.read(path, self);
+        }
         let path = self.resolve(path);
         let read =
             self.load.files.read(&path).map_err(|error| format!("cannot read {}: {error}", path.display()));
@@ -238,12 +269,18 @@ impl ConfigContext<'_> {
         }
     }
 
-    /// The value that a running policy made under this fingerprint, or else a new one.
+    /// The value that a running policy made under this fingerprint, or else a new one. A namespace finds only its own.
     pub fn reuse<T: Send + Sync + 'static>(&self, key: Fingerprint, make: impl FnOnce() -> T) -> Arc<T> {
+        let key = match self.namespace().map(Arc::as_ref) {
+            Some(Namespace { name, reach, .. }) => {
+                key.and(name).and(format!("{:?}", (&reach.networks, &reach.sockets)))
+            }
+            None => key,
+        };
         self.load.env.cache.get_or_make(key, make)
     }
 
-    /// A bound that holds for the whole engine, across reloads.
+    /// A bound that holds for the whole platform, or for one namespace, across reloads.
     pub fn semaphore(&self, name: &str, permits: usize) -> Arc<Semaphore> {
         self.reuse(Fingerprint::of(&name), || Semaphore::new(permits))
     }

@@ -22,6 +22,11 @@ impl ConfigContext<'_> {
     /// Whether the load goes on without this secret's file. The caller then uses a stand-in.
     pub fn skips_secret(&self, path: &Path) -> bool {
         let Some(missing) = &self.env().missing_secrets else { return false };
+        if let Some(namespace) = self.namespace() {
+            let is_missing = self.lacks_secret(path);
+            missing.0.lock().extend(is_missing.then(|| Path::new(&*namespace.name).join(path)));
+            return is_missing;
+        }
         let path = self.resolve(path);
         let is_missing = std::fs::File::open(&path)
             .is_err_and(|error| matches!(error.kind(), ErrorKind::NotFound | ErrorKind::PermissionDenied));

@@ -4,6 +4,7 @@ mod context;
 mod files;
 mod literal;
 mod missing_secrets;
+mod namespace;
 mod reload_cache;
 mod suggest;
 mod text_or;
@@ -14,6 +15,9 @@ mod written;
 pub use context::{ConfigContext, Diagnostic, LoadEnv, LoadSession, Step};
 pub use files::{Contents, FileStamp, Files, decode_text};
 pub use missing_secrets::MissingSecrets;
+pub use namespace::{
+    Confinement, DomainOwners, Namespace, Quota, READABLE_LABEL, Reach, Secret, SecretReader, Secrets, Share,
+};
 pub use reload_cache::ReloadCache;
 pub use suggest::{lookalike, nearest, suggest};
 pub use text_or::TextOr;

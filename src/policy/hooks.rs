@@ -11,6 +11,8 @@ use crate::load::{ConfigContext, suggest};
 pub struct Hooks {
     pub mutating: Vec<Arc<Backend>>,
     pub validating: Vec<Arc<Backend>>,
+    /// A resource that the route names, and that is not in force. The route refuses until it is.
+    pub missing: Option<String>,
 }
 
 #[derive(Default)]
@@ -29,7 +31,7 @@ impl Hooks {
     fn named(&self, name: &str) -> Self {
         let pick =
             |hooks: &[Arc<Backend>]| hooks.iter().filter(|hook| **hook.name() == *name).cloned().collect();
-        Self { mutating: pick(&self.mutating), validating: pick(&self.validating) }
+        Self { mutating: pick(&self.mutating), validating: pick(&self.validating), missing: None }
     }
 
     fn add(&mut self, more: &Self) {
@@ -51,7 +53,13 @@ impl HookCatalogue {
         for (index, name) in names.iter().enumerate() {
             let mut found = self.of_resource.get(name).cloned().unwrap_or_default();
             found.add(&self.all.named(name));
-            if found.is_empty() {
+            if found.is_empty() && cx.namespace().is_some() {
+                cx.index(index).warn(
+                    format!("the namespace has no accepted MCPWebhookConfig `{name}`, so this route refuses"),
+                    "apply one, or see its status",
+                );
+                chosen.missing = Some(name.clone());
+            } else if found.is_empty() {
                 cx.index(index).error(format!("no hook is named `{name}`"), self.fix_for(name));
             }
             chosen.add(&found);

@@ -21,7 +21,7 @@ use super::router::Router;
 use super::upstream_token::{UPSTREAM_JWKS_PATH, UpstreamToken, UpstreamTokenSettings};
 use super::{Definitions, Path, PolicySet, Route};
 use crate::identity::{Authenticator, Chain, TokenExchangeSettings};
-use crate::load::{ConfigContext, Fingerprint, List};
+use crate::load::{ConfigContext, Fingerprint, List, Namespace};
 use crate::rule::AvailableVariables;
 use crate::telemetry::metrics::Counter;
 
@@ -101,6 +101,8 @@ enum Unmatched {
 
 pub struct Host {
     pub name: ByteString,
+    /// `None` for the platform's own.
+    pub namespace: Option<Arc<Namespace>>,
     pub policy: PolicySet,
     pub path_rules: PathRules,
     pub managed: Arc<ManagedHeaders>,
@@ -214,6 +216,7 @@ impl Host {
             .filter(|member| seen.insert(Arc::as_ptr(member).cast::<()>()));
         let mut host = Self {
             name: name.into(),
+            namespace: cx.namespace().cloned(),
             policy,
             path_rules,
             managed: ManagedHeaders::compile(
@@ -321,6 +324,11 @@ impl Host {
 
     /// With the route of unmatched requests, if it takes those.
     pub fn routes(&self) -> impl Iterator<Item = &Arc<Route>> {
+        self.routes.iter().chain(&self.unmatched)
+    }
+
+    /// Its routes, and the one for requests that match none.
+    pub fn all_routes(&self) -> impl Iterator<Item = &Arc<Route>> {
         self.routes.iter().chain(&self.unmatched)
     }
 

@@ -10,11 +10,13 @@ use crate::identity::Authenticator;
 use crate::load::ConfigContext;
 use crate::request::host_of;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Hosts {
     by_name: HashMap<String, Arc<Host>>,
     /// Keyed as written: `shop.example.com`, `.example.com` for a wildcard, and the empty string for any.
-    by_domain: HashMap<String, Arc<Host>>,
+    /// `None` is a namespace's domain that nothing serves, which must not fall to a wider host.
+    by_domain: HashMap<String, Option<Arc<Host>>>,
+    has_namespaces: bool,
 }
 
 impl Hosts {
@@ -26,12 +28,35 @@ impl Hosts {
             cx.key("name").error(format!("two hosts are named `{}`", settings.name), "rename one");
         }
         cx.key("domains").each(&settings.domains, |domain, cx| {
-            let other = self.by_domain.insert(domain_key(domain, cx)?, host.clone())?;
+            let other = self.by_domain.insert(domain_key(domain, cx)?, Some(host.clone()))??;
             cx.fail::<()>(
                 format!("{domain} is already a domain of `{}`", other.name),
                 "list each domain once",
             )
         });
+    }
+
+    pub fn has_namespaces(&self) -> bool {
+        self.has_namespaces
+    }
+
+    /// Adds a resource's hosts, whose names and domains no other has.
+    pub fn extend(&mut self, more: &Self) {
+        self.has_namespaces = true;
+        self.by_name.extend(more.by_name.iter().map(|(name, host)| (name.clone(), host.clone())));
+        self.by_domain.extend(more.by_domain.iter().map(|(key, host)| (key.clone(), host.clone())));
+    }
+
+    pub fn reserve(&mut self, key: &str) {
+        self.by_domain.entry(key.to_owned()).or_default();
+    }
+
+    pub fn domain_keys(&self) -> impl Iterator<Item = &String> {
+        self.by_domain.keys()
+    }
+
+    pub fn with_domain_key(&self, key: &str) -> Option<&Arc<Host>> {
+        self.by_domain.get(key)?.as_ref()
     }
 
     pub fn named(&self, name: &str) -> Option<&Arc<Host>> {
@@ -40,6 +65,19 @@ impl Hosts {
 
     /// The exact domain wins, then the longest wildcard. The flag is false if only `*` matched.
     pub fn serving(&self, domain: &str) -> Option<(&Arc<Host>, bool)> {
+        let (host, is_listed) = self.nearest(domain)?;
+        Some((host.as_ref()?, is_listed))
+    }
+
+    /// Why no host serves `domain`.
+    pub fn why_unserved(&self, domain: &str) -> String {
+        match self.nearest(domain) {
+            Some(_) => format!("the domain {domain:?} is a namespace's, and no accepted resource serves it"),
+            None => format!("no host lists the domain {domain:?}"),
+        }
+    }
+
+    fn nearest(&self, domain: &str) -> Option<(&Option<Arc<Host>>, bool)> {
         let suffixes = domain.match_indices('.').map(|(dot, _)| &domain[dot..]);
         let mut keys = std::iter::once(domain)
             .chain(suffixes)
@@ -68,19 +106,21 @@ impl Hosts {
     }
 }
 
-fn domain_key(domain: &str, cx: &ConfigContext) -> Option<String> {
+pub fn domain_key(domain: &str, cx: &ConfigContext) -> Option<String> {
+    parse_domain(domain).or_else(|| {
+        cx.fail(
+            format!("{domain:?} is not a domain"),
+            "write shop.example.com or \"*.example.com\" in ASCII, with no scheme or port",
+        )
+    })
+}
+
+pub fn parse_domain(domain: &str) -> Option<String> {
     if domain == "*" {
         return Some(String::new());
     }
     let (name, dot) = domain.strip_prefix("*.").map_or((domain, ""), |name| (name, "."));
     let has_port = name.contains(':') && !name.ends_with(']');
-    match host_of(&ByteString::from(name))
-        .filter(|host| !has_port && !host.is_empty() && !host.starts_with('.'))
-    {
-        Some(host) => Some(format!("{dot}{host}")),
-        None => cx.fail(
-            format!("{domain:?} is not a domain"),
-            "write shop.example.com or \"*.example.com\" in ASCII, with no scheme or port",
-        ),
-    }
+    let host = host_of(&ByteString::from(name))?;
+    (!has_port && !host.is_empty() && !host.starts_with('.')).then(|| format!("{dot}{host}"))
 }

@@ -37,7 +37,7 @@ pub use denials::DenialResponses;
 pub use destination::{Destination, OwnEndpoint};
 pub use hooks::{HookCatalogue, Hooks};
 pub use host::{Host, HostSettings, OtherReading, RouteMatch};
-pub use hosts::Hosts;
+pub use hosts::{Hosts, domain_key, parse_domain};
 pub use mcp::{Denials, Mcp};
 pub use path::Path;
 pub use policy_set::PolicySet;

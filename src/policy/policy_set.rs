@@ -121,7 +121,10 @@ impl PolicySet {
             if definitions.approvers.is_none() {
                 cx.error(
                     "nobody could approve this",
-                    "add `approvals: {authenticate: NAME}` at the top of the file",
+                    match cx.namespace() {
+                        Some(_) => "have the platform set the namespace's `allow_approvals`",
+                        None => "add `approvals: {authenticate: NAME}` at the top of the file",
+                    },
                 );
             } else if gate.has_tenant() && !definitions.approvers_have_tenants {
                 cx.key("tenant").error(

@@ -49,6 +49,12 @@ impl UpstreamToken {
     ) -> Option<Self> {
         // A claim whose rule fails is left out, so it must not read what a client can make ambiguous in a body.
         let available = AvailableVariables { body: false, mcp: false, ..available };
+        if cx.namespace().is_some() {
+            return cx.fail(
+                "a namespace may not sign with the platform's keys",
+                "use `headers` or `token_exchange`",
+            );
+        }
         let claims = settings.claims.iter().filter_map(|(name, source)| {
             let cx = cx.key("claims").key(name);
             if matches!(name.as_str(), "iss" | "aud" | "iat" | "exp") {

@@ -189,6 +189,8 @@ impl Peer {
 #[derive(Clone, Default)]
 pub struct Target {
     pub host: ByteString,
+    /// The Kubernetes namespace whose resource serves it.
+    pub namespace: Option<ByteString>,
     /// Decoded, without `;params` or spare slashes.
     pub path: ByteString,
     /// The same path, encoded again for a URL.

@@ -21,6 +21,8 @@ pub struct Principal {
     pub claims: Map<String, Value>,
     /// When the credential stops counting. Nothing derived from it may be used later.
     pub expires: Option<SystemTime>,
+    /// The Kubernetes cluster that vouched for its subject and its own claims.
+    pub cluster: Option<Arc<str>>,
     /// The names that `map_claims` took over, each with the value that the authenticator gave it.
     replaced: Vec<(String, Option<Value>)>,
     memo: Mutex<Vec<(MemoKey, Arc<dyn Any + Send + Sync>)>>,
@@ -54,6 +56,7 @@ impl Principal {
             scopes,
             claims,
             expires,
+            cluster: None,
             replaced: Vec::new(),
             memo: Mutex::default(),
             passed: Default::default(),
@@ -74,12 +77,17 @@ impl Principal {
         Ok(Self::new(authenticator.into(), subject.into(), claims, expires))
     }
 
+    pub fn vouched_for_by(self, cluster: Arc<str>) -> Self {
+        Self { cluster: Some(cluster), ..self }
+    }
+
     /// The same caller, with `mapped` in place of its claims of those names.
     pub fn mapped(&self, names: &[String], mapped: Map<String, Value>) -> Self {
         let mut claims = self.claims.clone();
         claims.retain(|name, _| !names.contains(name));
         claims.extend(mapped);
         Self {
+            cluster: self.cluster.clone(),
             replaced: names.iter().map(|name| (name.clone(), self.claims.get(name).cloned())).collect(),
             ..Self::new(self.authenticator.clone(), self.subject.clone(), claims, self.expires)
         }

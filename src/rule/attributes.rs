@@ -42,6 +42,13 @@ impl<'a> Attributes<'a> {
         rule.reads().lookups().all(|name| self.lookup(name).is_some())
     }
 
+    /// As the policy wrote it, so that a rule means the same in a resource as in a file.
+    pub fn authenticator(&self) -> &'a str {
+        let name = self.principal.map_or("anonymous", |caller| &caller.authenticator);
+        let local = |namespace: &str| name.strip_prefix(namespace)?.strip_prefix('/');
+        self.target.namespace.as_deref().and_then(local).unwrap_or(name)
+    }
+
     pub fn subject(&self) -> &'a str {
         self.principal.map_or("", |principal| &principal.subject)
     }

@@ -5,6 +5,7 @@ mod analysis;
 mod attributes;
 mod budget;
 mod calls;
+mod confined;
 mod data;
 mod duration;
 mod error;
@@ -75,6 +76,7 @@ struct Compiled {
 impl Rule {
     /// Compiles an expression that may give any value.
     pub fn compile(source: &str, available: AvailableVariables, cx: &ConfigContext) -> Option<Self> {
+        confined::admit(source, cx)?;
         // Parsing is the slow part of a load, and large policies repeat their rules.
         let mut error = None;
         let compiled = cx.reuse(Fingerprint::of(&source), || {

@@ -114,7 +114,12 @@ pub static VARIABLES: &[Variable] = &[
         .unless(ambiguity::metadata),
     request("request.context", |it| pairs(it.request.context.iter())),
     caller("identity.subject", |it| text(it.map_or("", |caller| &caller.subject))),
-    caller("identity.authenticator", |it| text(it.map_or("anonymous", |caller| &caller.authenticator))),
+    new(
+        "identity.authenticator",
+        Needs::Nothing,
+        Varies::PerCaller,
+        Source::Computed(|it| text(it.authenticator())),
+    ),
     caller("identity.scopes", |it| texts(it.map_or(&[], |caller| &caller.scopes))),
     new("claims", Needs::Nothing, Varies::PerCaller, Source::Object(|it| Some(&it?.claims))),
     new("mcp.method", Needs::Mcp, Varies::PerRequest, Source::Computed(|it| text(it.mcp?.method))),

@@ -15,6 +15,7 @@ pub fn serve(authorizer: &Authorizer, path: &str) -> Reply {
         ("/healthz", _) => text(200, "ok"),
         ("/readyz", _) => match authorizer.phase() {
             Phase::Ready => text(200, "ready"),
+            Phase::AwaitingResources => text(503, "waiting for the cluster's resources"),
             Phase::AwaitingKeys => text(503, "waiting for keys"),
             Phase::Stopping => text(503, "stopping"),
         },

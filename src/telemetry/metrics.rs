@@ -9,10 +9,11 @@ use std::hash::Hash;
 use bytestring::ByteString;
 use prometheus_client::encoding::{EncodeLabelSet, EncodeLabelValue, LabelValueEncoder};
 pub use prometheus_client::metrics::counter::Counter;
-use prometheus_client::metrics::family::Family;
 pub use prometheus_client::metrics::gauge::Gauge;
 pub use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::registry::Registry;
+
+use super::family::Family;
 
 pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
 
@@ -75,6 +76,9 @@ metrics! {
     "Notifications by how they ended" approval_notifications: Family<ResultLabel, Counter>,
     "Attempts to load the policy again" reloads: Family<ResultLabel, Counter>,
     "1 while the files on disk are not the policy in force" reload_failing: Gauge,
+    "Resources in the cluster, by whether their latest spec is in force"
+        kubernetes_resources: Family<ResourceLabels, Gauge>,
+    "Watches of the API server that are failing" kubernetes_watches_failing: Family<KindLabel, Gauge>,
 }
 
 macro_rules! label_sets {
@@ -91,6 +95,8 @@ label_sets! {
     ShadowLabels { host: Name, route: Name, code: &'static str }
     RouteLabels { host: Name, route: Name }
     CodeLabel { code: &'static str }
+    KindLabel { kind: &'static str }
+    ResourceLabels { kind: &'static str, accepted: &'static str }
     ResultLabel { result: &'static str }
     AuthenticatorLabel { authenticator: Name }
     AuthenticatorResultLabels { authenticator: Name, result: &'static str }
@@ -118,6 +124,12 @@ impl From<&str> for Name {
     }
 }
 
+impl Name {
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
 impl EncodeLabelValue for Name {
     fn encode(&self, encoder: &mut LabelValueEncoder) -> fmt::Result {
         encoder.write_str(&self.0)
@@ -134,6 +146,21 @@ fn seconds<L: Clone + Hash + Eq>() -> Family<L, Histogram> {
 }
 
 impl Metrics {
+    /// Keeps the series whose host, authenticator or backend `keep` wants. A host comes with any route.
+    pub fn retain(&self, keep: impl Fn(&Name, Option<&Name>) -> bool) {
+        self.decisions.retain(|labels| keep(&labels.host, Some(&labels.route)));
+        self.large_headers.retain(|labels| keep(&labels.host, Some(&labels.route)));
+        self.shadow_denials.retain(|labels| keep(&labels.host, Some(&labels.route)));
+        for family in [&self.token_cache_lookups, &self.key_refreshes] {
+            family.retain(|labels| keep(&labels.authenticator, None));
+        }
+        self.decision_cache_lookups.retain(|labels| keep(&labels.backend, None));
+        self.backend_calls.retain(|labels| keep(&labels.backend, None));
+        self.backend_duration_seconds.retain(|labels| keep(&labels.backend, None));
+        self.breaker_open.retain(|labels| keep(&labels.backend, None));
+        self.failed_open.retain(|labels| keep(&labels.backend, None));
+    }
+
     /// Prometheus' text format, which every scraper reads. The encoder writes OpenMetrics, which differs
     /// here only in describing a counter without its `_total`.
     pub fn render(&self) -> String {

@@ -1,5 +1,6 @@
 //! Logs, metrics and traces. None of them may slow or fail a check.
 
+mod family;
 pub mod log;
 mod log_format;
 pub mod metrics;

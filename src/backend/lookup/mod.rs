@@ -59,7 +59,7 @@ impl Lookup {
         let loops_before = cx.looping_rules();
         let template = CallTemplate::compile(settings, path, cx);
         // Metrics and logs tell it from a backend of the same name.
-        let label = format!("lookups.{name}");
+        let label = cx.qualify(&format!("lookups.{name}"));
         let made_from = Fingerprint::of(&(&label, settings));
         let cached = settings.cache.as_ref().map(|cache| {
             let cx = cx.key("cache");

@@ -66,7 +66,7 @@ impl LookupSettings {
     /// The keys that a backend has too. `url` is the lookup's, without its path.
     pub(super) fn for_client(&self, url: String) -> BackendSettings {
         BackendSettings {
-            url,
+            url: Some(url),
             timeout: self.timeout,
             connect_timeout: self.connect_timeout,
             breaker: self.breaker.clone(),

@@ -7,6 +7,7 @@ mod grpc;
 mod opa;
 mod opa_input;
 mod status;
+mod subject_access_review;
 mod unary;
 mod webhook;
 
@@ -15,6 +16,7 @@ use serde::Deserialize;
 use serde_json::Value;
 
 pub use status::RelaySettings;
+pub use subject_access_review::ResourceSettings;
 
 use super::send::ProtocolFields;
 use super::{BackendSettings, Dialect, PolicyBackend};
@@ -32,6 +34,7 @@ pub enum Protocol {
     Authzen,
     Grpc,
     ExtAuthz,
+    SubjectAccessReview,
 }
 
 impl Protocol {
@@ -49,6 +52,16 @@ impl Protocol {
         if !settings.deny_on.is_empty() && settings.protocol != Self::Status {
             cx.key("deny_on").error("`deny_on` is for the `status` protocol", "remove it");
         }
+        let given = [
+            ("resource", settings.resource.is_some()),
+            ("user", settings.user.is_some()),
+            ("groups", settings.groups.is_some()),
+        ];
+        for (key, _) in
+            given.iter().filter(|(_, is_given)| *is_given && settings.protocol != Self::SubjectAccessReview)
+        {
+            cx.key(key).error(format!("`{key}` is for the `subject_access_review` protocol"), "remove it");
+        }
         let plain = ProtocolFields { mcp: true, ..ProtocolFields::default() };
         let like_envoy = ProtocolFields { identity_headers: true, gateway_attributes: true, ..plain };
         match settings.protocol {
@@ -64,6 +77,10 @@ impl Protocol {
             Self::Authzen => (Box::new(authzen::Authzen), plain),
             Self::Grpc => (Box::new(grpc::Grpc), plain),
             Self::ExtAuthz => (Box::new(ext_authz::ExtAuthz), like_envoy),
+            Self::SubjectAccessReview => (
+                Box::new(subject_access_review::SubjectAccessReview::compile(settings, cx)),
+                ProtocolFields::default(),
+            ),
         }
     }
 }

@@ -46,7 +46,8 @@ impl Status {
                 .error(cause, "use mTLS, or take `authorization` out of `send.headers`");
         }
         let has_user = |url: Url| !url.username().is_empty() || url.password().is_some();
-        if sends_authorization && Url::parse(&settings.url).is_ok_and(has_user) {
+        if sends_authorization && Url::parse(settings.url.as_deref().unwrap_or_default()).is_ok_and(has_user)
+        {
             let cause = "a client with no `authorization` would be judged as the user in this URL";
             cx.key("url").error(cause, "use mTLS, or take `authorization` out of `send.headers`");
         }

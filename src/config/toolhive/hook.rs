@@ -65,7 +65,7 @@ impl<'a> Hook<'a> {
         let tls = self.tls(skip_verification);
         let settings = BackendSettings {
             timeout: Some(Period(self.timeout()?)),
-            url: url?.to_owned(),
+            url: Some(url?.to_owned()),
             on_error: on_error?,
             // ToolHive answers 403 when a validating hook fails, and 500 when a mutating one does.
             error_status: Some(if purpose == Purpose::Mutate { 500 } else { 403 }),
@@ -149,6 +149,10 @@ impl<'a> Hook<'a> {
 
     /// An absolute path is a file. A name, or a name and a key, is looked for in the folder of secrets.
     fn secret(&self, reference: &Value) -> Option<PathBuf> {
+        let own = self.cx.namespace();
+        if own.zip(reference["namespace"].as_str()).is_some_and(|(own, named)| own.name != named) {
+            return self.cx.fail("a resource reads only its own namespace's Secrets", "remove `namespace`");
+        }
         let relative = match (reference.as_str(), secret_name(reference).zip(reference["key"].as_str())) {
             (Some(path), _) if path.starts_with('/') => return Some(path.into()),
             (Some(name), _) => Some(PathBuf::from(name)),
@@ -156,7 +160,10 @@ impl<'a> Hook<'a> {
         };
         let inside =
             relative.filter(|path| path.components().all(|part| matches!(part, Component::Normal(_))));
-        let path = inside.and_then(|path| std::path::absolute(self.secrets.join(path)).ok());
+        let path = match own {
+            Some(_) => inside,
+            None => inside.and_then(|path| std::path::absolute(self.secrets.join(path)).ok()),
+        };
         path.or_else(|| {
             self.cx
                 .fail("this does not name a secret", "give a name, a `name` and a `key`, or an absolute path")

@@ -26,9 +26,11 @@ pub struct HashPool {
     queue: Semaphore,
 }
 
-impl Default for HashPool {
-    fn default() -> Self {
-        let turns = std::thread::available_parallelism().map_or(1, |cores| (cores.get() / 2).max(1));
+impl HashPool {
+    /// A namespace has a pool of its own, with one turn.
+    pub fn new(is_namespace: bool) -> Self {
+        let cores = std::thread::available_parallelism().ok().filter(|_| !is_namespace);
+        let turns = cores.map_or(1, |cores| (cores.get() / 2).max(1));
         Self { turns: Arc::new(Semaphore::new(turns)), queue: Semaphore::new(MAX_QUEUED) }
     }
 }
@@ -57,6 +59,13 @@ impl Hash {
             return Err("a bcrypt cost must be from 4 to 16");
         }
         Ok(Self(text.into()))
+    }
+
+    /// Whether it costs no more than a namespace may make the shared process spend.
+    pub fn is_modest(&self) -> bool {
+        let argon2 = PasswordHash::new(&self.0).ok().and_then(|hash| argon2::Params::try_from(&hash).ok());
+        argon2.is_none_or(|costs| costs.m_cost() <= 32 << 10 && costs.t_cost() <= 4)
+            && self.0.parse::<bcrypt::HashParts>().ok().is_none_or(|parts| parts.get_cost() <= 12)
     }
 
     pub fn is_weak(&self) -> bool {

@@ -66,6 +66,11 @@ impl Basic {
                 let (user, hash) = fields.next().zip(fields.next()).ok_or("the line is not user:hash")?;
                 let hash = hash.split_once('#').map_or(hash, |(hash, _)| hash.trim_end());
                 let hash = Hash::parse(hash, settings.allow_weak_hashes)?;
+                if cx.namespace().is_some() && !hash.is_modest() {
+                    return Err(
+                        "in a namespace, a hash may cost bcrypt 12, or Argon2 32 MiB and 4 passes".into()
+                    );
+                }
                 let claims = settings.claims.get(user).cloned().unwrap_or_default();
                 let entry = (hash, Arc::new(Principal::listed(name, user, claims, None)?));
                 decoy.get_or_insert_with(|| entry.0.clone());
@@ -86,7 +91,7 @@ impl Basic {
             );
         }
         let verified = CredentialCache::compile(name, Fingerprint::of(&"basic"), None, CACHE_TTL, cx);
-        let pool = cx.reuse(Fingerprint::of(&()), HashPool::default);
+        let pool = cx.reuse(Fingerprint::of(&()), || HashPool::new(cx.namespace().is_some()));
         Some(Self { source: Source::of_scheme("Basic", cx), users, decoy, verified, pool })
     }
 }

@@ -52,6 +52,9 @@ impl Remote {
     pub fn compile(name: &str, settings: &JwtSettings, cx: &ConfigContext) -> Option<Arc<Self>> {
         let refresh_interval =
             cx.period("refresh_interval", settings.refresh_interval, DAY).unwrap_or(Duration::from_secs(300));
+        if cx.namespace().is_some() && refresh_interval < LAST_RETRY {
+            cx.key("refresh_interval").error("a namespace may fetch keys once in 5s", "raise it");
+        }
         let keep_stale = cx
             .period("keep_stale_keys", settings.keep_stale_keys, 7 * DAY)
             .unwrap_or(Duration::from_secs(3600));

@@ -46,6 +46,8 @@ impl CookieJar {
         sealer: Arc<Sealer>,
         cx: &ConfigContext,
     ) -> Self {
+        let authenticator =
+            cx.namespace().map_or(authenticator.into(), |_| authenticator.replacen('/', ".", 1));
         let name = settings.cookie_name.clone().unwrap_or_else(|| format!("doorward_{authenticator}"));
         if name.is_empty()
             || name.starts_with("__")
@@ -220,6 +222,12 @@ fn domain(written: &str, cx: &ConfigContext) -> Option<String> {
         return cx.fail(
             format!("{written:?} is not a domain that can share a cookie"),
             "write one such as example.com, with no scheme, port or `*`",
+        );
+    }
+    if cx.namespace().is_some_and(|namespace| !namespace.owns_cookie_domain(&name)) {
+        return cx.fail(
+            format!("the cookie would reach hosts under {name} that are not this namespace's"),
+            format!("remove it, or have the platform give the namespace {name} and all of *.{name}"),
         );
     }
     Some(format!(".{name}"))

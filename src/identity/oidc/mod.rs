@@ -82,7 +82,7 @@ impl Oidc {
             addresses.check_reach(&jar, cx);
         }
         let store =
-            sessions?.map(|redis| Arc::new(SessionStore::new(redis, sealer.clone(), settings, max_age)));
+            sessions?.map(|redis| Arc::new(SessionStore::new(redis, sealer.clone(), settings, max_age, cx)));
         let refreshes = refreshes?.or_else(|| store.as_ref().map(|store| store.redis.clone()));
         let made_from = Fingerprint::of(&(name, settings));
         Some(Self {

@@ -19,6 +19,7 @@ use crate::decision::{Code, Denial};
 use crate::digest::{Digest, Digester};
 use crate::identity::Rejection;
 use crate::identity::jwt::claims;
+use crate::load::ConfigContext;
 use crate::outbound::{CallError, RedisStore};
 use crate::request::Request;
 
@@ -108,8 +109,15 @@ impl SessionStore {
         sealer: Arc<Sealer>,
         settings: &OidcSettings,
         max_age: Duration,
+        cx: &ConfigContext,
     ) -> Self {
-        let client = Digester::new().field(&settings.issuer).field(&settings.client_id).finish();
+        let mut client = Digester::new();
+        client.field(&settings.issuer).field(&settings.client_id);
+        // A namespace can name any issuer, and its logouts must end no other's sessions.
+        if let Some(namespace) = cx.namespace() {
+            client.field(&namespace.name);
+        }
+        let client = client.finish();
         Self { redis, sealer, client, max_age }
     }
 

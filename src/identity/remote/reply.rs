@@ -12,7 +12,7 @@ use crate::decision::{Code, Denial};
 use crate::identity::claim_rules::{ClaimRule, ClaimRules};
 use crate::identity::jwt::claims;
 use crate::identity::source::is_cookie_part;
-use crate::load::ConfigContext;
+use crate::load::{ConfigContext, Namespace};
 use crate::outbound::{CallError, ErrorKind, Response};
 use crate::request::{Pair, Principal, SCOPE_CLAIMS};
 use crate::rule::{Attributes, AvailableVariables, ServiceResponse};
@@ -25,6 +25,7 @@ pub struct Caller {
 
 #[derive(Debug)]
 pub struct ReplyReader {
+    namespace: Option<Arc<Namespace>>,
     name: ByteString,
     subject: ClaimRule,
     claims: ClaimRules,
@@ -67,7 +68,16 @@ impl ReplyReader {
         let needs_body =
             claims.iter().chain([&subject]).chain(&expires).any(|rule| rule.reads("response.body"));
         let cookie = cookie.cloned();
-        Some(Self { name: name.into(), subject, claims, expires, refuse_on, cookie, needs_body })
+        Some(Self {
+            namespace: cx.namespace().cloned(),
+            name: name.into(),
+            subject,
+            claims,
+            expires,
+            refuse_on,
+            cookie,
+            needs_body,
+        })
     }
 
     /// The caller or the refusal, and the length of the text that is kept of it.
@@ -116,7 +126,9 @@ impl ReplyReader {
     /// The service may set the cookie that it was shown, and no other.
     fn is_renewal(&self, (header, line): &Pair) -> bool {
         let name = line.split_once('=').map_or("", |(name, _)| name.trim());
-        header == "set-cookie" && self.cookie.as_ref().is_some_and(|cookie| is_cookie_part(name, cookie))
+        header == "set-cookie"
+            && self.cookie.as_ref().is_some_and(|cookie| is_cookie_part(name, cookie))
+            && self.namespace.as_ref().is_none_or(|namespace| namespace.may_set_cookie(line))
     }
 }
 

@@ -14,6 +14,7 @@ use redis::{AsyncConnectionConfig, RedisResult};
 use tokio::time::Instant;
 
 use super::outage::OutageLog;
+use crate::outbound::confined::Resolver;
 
 /// Ends a connection attempt or a command that its caller has long stopped waiting for.
 const BACKSTOP: Duration = Duration::from_secs(5);
@@ -31,11 +32,14 @@ pub struct Connection {
 }
 
 impl Connection {
-    pub fn open(client: redis::Client, log: Arc<OutageLog>) -> Arc<Self> {
+    pub fn open(client: redis::Client, resolver: Option<Resolver>, log: Arc<OutageLog>) -> Arc<Self> {
         let connect = async move {
-            let settings = AsyncConnectionConfig::new()
+            let mut settings = AsyncConnectionConfig::new()
                 .set_connection_timeout(Some(BACKSTOP))
                 .set_response_timeout(Some(BACKSTOP));
+            if let Some(resolver) = resolver {
+                settings = settings.set_dns_resolver(resolver);
+            }
             client.get_multiplexed_async_connection_with_config(&settings).await
         };
         Arc::new(Self {

@@ -12,6 +12,7 @@ use redis::{RedisError, RedisResult};
 use tokio::time::{Instant, timeout_at};
 
 use crate::load::{ConfigContext, Fingerprint};
+use crate::outbound::confined::Resolver;
 use crate::outbound::{CallError, ErrorKind, StoreUrl};
 use connection::Connection;
 use outage::OutageLog;
@@ -20,6 +21,8 @@ const NO_ANSWER: &str = "no answer in time";
 
 pub struct RedisStore {
     client: redis::Client,
+    /// For a namespace's store.
+    resolver: Option<Resolver>,
     connection: Mutex<Option<Arc<Connection>>>,
     log: Arc<OutageLog>,
 }
@@ -32,7 +35,8 @@ impl RedisStore {
             // This crate takes the process's provider, and panics if an embedding program links two and sets none.
             let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
         }
-        Some(Self { client, connection: Mutex::default(), log: Arc::new(OutageLog::new(name)) })
+        let resolver = cx.namespace().map(|namespace| Resolver(namespace.reach.clone()));
+        Some(Self { client, resolver, connection: Mutex::default(), log: Arc::new(OutageLog::new(name)) })
     }
 
     /// The same, but a reload keeps the connection, and all who give this name and URL use one.
@@ -84,7 +88,7 @@ impl RedisStore {
         if let Some(connection) = current.as_ref().filter(|connection| !connection.needs_replacing()) {
             return connection.clone();
         }
-        current.insert(Connection::open(self.client.clone(), self.log.clone())).clone()
+        current.insert(Connection::open(self.client.clone(), self.resolver.clone(), self.log.clone())).clone()
     }
 }
 

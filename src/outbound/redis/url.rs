@@ -4,13 +4,16 @@
 
 use redis::{Client, ConnectionAddr};
 
-use crate::load::ConfigContext;
+use crate::load::{ConfigContext, Reach};
 
 pub fn client(text: &str, cx: &ConfigContext) -> Option<Client> {
     let (Some(url), Ok(client)) = (redis::parse_redis_url(text), Client::open(text)) else {
         return cx.fail("this is not a Redis URL", "write redis://HOST:PORT, or rediss:// for TLS");
     };
     let info = client.get_connection_info();
+    if let Some(namespace) = cx.namespace() {
+        check_reach(info.addr(), &namespace.reach, cx)?;
+    }
     let is_socket = matches!(info.addr(), ConnectionAddr::Unix(_));
     let known: &[&str] = if is_socket { &["protocol", "db", "user", "pass"] } else { &["protocol"] };
     // Other clients' tuning, such as `dial_timeout`, promises nothing that matters here.
@@ -45,4 +48,15 @@ pub fn client(text: &str, cx: &ConfigContext) -> Option<Client> {
         );
     }
     Some(client)
+}
+
+/// A name is judged when it is resolved.
+fn check_reach(address: &ConnectionAddr, reach: &Reach, cx: &ConfigContext) -> Option<()> {
+    match address {
+        ConnectionAddr::Tcp(host, _) | ConnectionAddr::TcpTls { host, .. } => {
+            cx.check(host.parse().map_or(Ok(()), |address| reach.check(address)), Reach::FIX)
+        }
+        ConnectionAddr::Unix(path) if reach.has_socket(path) => Some(()),
+        _ => cx.fail("a namespace may not call a Unix socket", Reach::FIX),
+    }
 }

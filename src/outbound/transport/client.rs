@@ -13,7 +13,8 @@ use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
 
 use super::{Endpoint, ReplyLimits, root_cause, trust};
-use crate::load::{ConfigContext, Fingerprint};
+use crate::load::{ConfigContext, Fingerprint, Reach};
+use crate::outbound::confined::{Resolver, address_in};
 
 const DEFAULT_CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const TLS_FIX: &str = "check that the certificate matches its key, and that CA certificates are installed or set in `tls.ca_file`";
@@ -33,6 +34,12 @@ pub struct TlsSettings {
     /// Only ToolHive's files can ask for this.
     #[serde(skip)]
     pub skip_verification: bool,
+}
+
+impl TlsSettings {
+    pub fn is_set(&self) -> bool {
+        self.ca_file.is_some() || self.ca.is_some() || self.cert_file.is_some() || self.key_file.is_some()
+    }
 }
 
 /// The transport keys of one mechanism's settings.
@@ -80,13 +87,24 @@ pub fn build(
         }
     } else if endpoint.url.scheme() == "http" && !settings.external {
         builder = builder.tls_certs_only([]);
+    } else if cx.namespace().is_some() && !settings.tls.skip_verification {
+        let config = trust::system_config(identity.as_deref(), settings.http2)
+            .map_err(|error| format!("cannot set up TLS: {error}"));
+        builder = builder.tls_backend_preconfigured(tls_cx.check(config, TLS_FIX)?);
+    }
+    if let Some(namespace) = cx.namespace() {
+        builder = builder.dns_resolver(Resolver(namespace.reach.clone()));
     }
     if let Some(proxy) = &settings.proxy {
         // reqwest takes any scheme, and goes around a proxy whose scheme it does not know.
         let is_http = proxy.split_once("://").is_none_or(|(scheme, _)| matches!(scheme, "http" | "https"));
+        if let Some(namespace) = cx.namespace() {
+            check_proxy(proxy, &namespace.reach, &cx.key("proxy"))?;
+        }
         let proxy = Proxy::all(proxy).ok().filter(|_| is_http).ok_or("this is not an HTTP proxy's URL");
         builder = builder.proxy(cx.key("proxy").check(proxy, "write http://HOST:PORT")?);
-    } else if !settings.external || endpoint.is_local() {
+    } else if !settings.external || endpoint.is_local() || cx.namespace().is_some() {
+        // The platform's proxy would resolve a namespace's names, out of our sight.
         builder = builder.no_proxy();
     }
     if let Some(socket) = &endpoint.socket {
@@ -108,6 +126,12 @@ pub fn build(
         Ok(_) => Some(client),
         Err(error) => tls_cx.fail(format!("cannot set up TLS: {}", root_cause(error)), TLS_FIX),
     }
+}
+
+fn check_proxy(proxy: &str, reach: &Reach, cx: &ConfigContext) -> Option<()> {
+    let url = url::Url::parse(proxy).ok().filter(url::Url::has_host).ok_or("this is not an HTTP proxy's URL");
+    let address = address_in(&cx.check(url, "write http://HOST:PORT")?);
+    cx.check(address.map_or(Ok(()), |address| reach.check_here(address)), Reach::FIX)
 }
 
 fn roots(tls: &TlsSettings, cx: &ConfigContext) -> Option<Option<Bytes>> {

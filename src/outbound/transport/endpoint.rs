@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 
 use url::Url;
 
-use crate::load::ConfigContext;
+use crate::load::{ConfigContext, Reach};
+use crate::outbound::confined::address_in;
 
 #[derive(Clone, Debug)]
 pub struct Endpoint {
@@ -26,7 +27,12 @@ impl Endpoint {
                 return cx.fail("this names no socket", "write unix:SOCKET or unix:SOCKET:/PATH");
             }
             let url = cx.check(Url::parse(&format!("http://localhost/{path}")), "write unix:SOCKET:/PATH")?;
-            return Some(Self { url, socket: Some(cx.resolve(Path::new(socket))) });
+            let socket = match cx.namespace() {
+                None => cx.resolve(Path::new(socket)),
+                Some(namespace) if namespace.reach.has_socket(Path::new(socket)) => socket.into(),
+                Some(_) => return cx.fail("a namespace may not call a Unix socket", Reach::FIX),
+            };
+            return Some(Self { url, socket: Some(socket) });
         }
         let url = match Url::parse(text) {
             Ok(url) if matches!(url.scheme(), "http" | "https") => url,
@@ -35,6 +41,9 @@ impl Endpoint {
         if url.scheme() == "http" && !insecure_http && !url.host_str().is_some_and(is_loopback) {
             return cx
                 .fail("plain HTTP is allowed only on loopback", "use https, or set `insecure_http: true`");
+        }
+        if let Some((namespace, address)) = cx.namespace().zip(address_in(&url)) {
+            cx.check(namespace.reach.check(address), Reach::FIX)?;
         }
         Some(Self { url, socket: None })
     }

@@ -1,6 +1,7 @@
 //! Pooled HTTP calls with limits on every reply.
 
 mod client;
+mod cluster;
 mod endpoint;
 mod limits;
 mod redirect;
@@ -19,22 +20,32 @@ use tokio::time::Instant;
 use url::Url;
 
 pub use client::{TlsSettings, TransportSettings};
+pub use cluster::Cluster;
 pub use endpoint::{Endpoint, is_loopback};
 pub use limits::ReplyLimits;
 pub use redirect::follow_redirects;
 
+use super::confined::address_in;
 use super::{CallError, ErrorKind, Signer};
-use crate::load::ConfigContext;
+use crate::load::{ConfigContext, Fingerprint, Reach};
 use crate::request::Pair;
 
 const DENIAL_BODY_WAIT: Duration = Duration::from_millis(50);
 
 #[derive(Clone)]
 pub struct Transport {
-    client: Arc<reqwest::Result<reqwest::Client>>,
+    client: Client,
     bearer: Option<HeaderValue>,
     limits: ReplyLimits,
+    /// Of the namespace whose calls these are.
+    reach: Option<Arc<Reach>>,
     is_offline: bool,
+}
+
+#[derive(Clone)]
+enum Client {
+    Http(Arc<reqwest::Result<reqwest::Client>>),
+    Cluster(Arc<Cluster>),
 }
 
 impl Transport {
@@ -46,7 +57,31 @@ impl Transport {
             value.set_sensitive(true);
             Some(value)
         });
-        Some(Self { client: client?, bearer: bearer?, limits: settings.limits, is_offline: cx.is_offline() })
+        Some(Self {
+            client: Client::Http(client?),
+            bearer: bearer?,
+            limits: settings.limits,
+            reach: cx.namespace().map(|namespace| namespace.reach.clone()),
+            is_offline: cx.is_offline(),
+        })
+    }
+
+    /// To the API server of Doorward's own cluster, whatever host a call names.
+    pub fn to_own_cluster(cx: &ConfigContext) -> Option<Self> {
+        if cx.namespace().is_some() {
+            return cx.fail(
+                "a namespace may not call the API server with Doorward's own service account",
+                "give `url` and a `bearer_token_file` of your own, or use the platform's authenticator",
+            );
+        }
+        let client = Client::Cluster(cx.reuse(Fingerprint::of(&()), Cluster::default));
+        Some(Self {
+            client,
+            bearer: None,
+            limits: ReplyLimits::default(),
+            reach: None,
+            is_offline: cx.is_offline(),
+        })
     }
 
     pub async fn send_within(&self, timeout: Duration, call: Call) -> Result<Response, CallError> {
@@ -69,11 +104,15 @@ impl Transport {
             let cause = "`doorward test` calls nothing; give `claims` in place of the credential";
             return Err(CallError::new(ErrorKind::Unsendable, cause));
         }
-        let client = self
-            .client
-            .as_ref()
-            .as_ref()
-            .map_err(|error| CallError::new(ErrorKind::Tls, root_cause(error)))?;
+        let client = match &self.client {
+            Client::Http(client) => client.as_ref().as_ref(),
+            Client::Cluster(cluster) => return Box::pin(cluster.send(call)).await,
+        };
+        let client = client.map_err(|error| CallError::new(ErrorKind::Tls, root_cause(error)))?;
+        // At each call, since an issuer's documents name further URLs.
+        if let Some((reach, address)) = self.reach.as_ref().zip(address_in(&call.url)) {
+            reach.check_here(address).map_err(|error| CallError::new(ErrorKind::Connect, error))?;
+        }
         if let Some(bearer) = &self.bearer {
             call.headers.insert(http::header::AUTHORIZATION, bearer.clone());
         }
@@ -176,11 +215,15 @@ async fn within(
     tokio::time::timeout(timeout, call).await.map_err(late)?
 }
 
-async fn read_rest(
+async fn read_rest<B>(
     headers: &HeaderMap,
-    body: reqwest::Body,
+    body: B,
     limits: ReplyLimits,
-) -> Result<(Bytes, HeaderMap), CallError> {
+) -> Result<(Bytes, HeaderMap), CallError>
+where
+    B: http_body::Body<Data = Bytes>,
+    B::Error: Error + Send + Sync + 'static,
+{
     if !limits.fit(headers) {
         return Err(CallError::too_large("the reply's headers are", limits.header_bytes));
     }
@@ -220,7 +263,7 @@ fn causes<'a>(error: &'a (dyn Error + 'static)) -> impl Iterator<Item = &'a (dyn
 }
 
 /// The innermost cause. reqwest's own message is left out because it holds the URL, which may be secret.
-fn root_cause(error: &(dyn Error + 'static)) -> String {
+pub fn root_cause(error: &(dyn Error + 'static)) -> String {
     let cause = causes(error).filter(|cause| !cause.is::<reqwest::Error>()).last();
     cause.map_or_else(|| "the call failed".to_owned(), ToString::to_string)
 }

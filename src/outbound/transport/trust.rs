@@ -1,6 +1,6 @@
 //! TLS that trusts the configured certificates: as authorities, and each as a server's own.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::client::{WebPkiServerVerifier, verify_server_name};
@@ -20,11 +20,32 @@ pub fn client_config(
     for certificate in &trusted {
         roots.add(certificate.clone())?;
     }
-    let chains = WebPkiServerVerifier::builder_with_provider(roots.into(), provider.clone()).build()?;
+    let chains = WebPkiServerVerifier::builder_with_provider(roots.into(), provider).build()?;
+    config_with(Arc::new(Verifier { chains, trusted }), identity, only_http2)
+}
+
+/// Trusts the system's authorities. They are read once, since a thousand resources may each have a client.
+pub fn system_config(
+    identity: Option<&[u8]>,
+    only_http2: bool,
+) -> Result<ClientConfig, Box<dyn std::error::Error>> {
+    static SYSTEM: LazyLock<Result<Arc<rustls_platform_verifier::Verifier>, Error>> = LazyLock::new(|| {
+        let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
+        rustls_platform_verifier::Verifier::new(provider).map(Arc::new)
+    });
+    config_with(SYSTEM.clone()?, identity, only_http2)
+}
+
+fn config_with(
+    verifier: Arc<dyn ServerCertVerifier>,
+    identity: Option<&[u8]>,
+    only_http2: bool,
+) -> Result<ClientConfig, Box<dyn std::error::Error>> {
+    let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
     let builder = ClientConfig::builder_with_provider(provider)
         .with_safe_default_protocol_versions()?
         .dangerous()
-        .with_custom_certificate_verifier(Arc::new(Verifier { chains, trusted }));
+        .with_custom_certificate_verifier(verifier);
     let mut config = match identity {
         Some(pem) => {
             let chain = CertificateDer::pem_slice_iter(pem).collect::<Result<_, _>>()?;

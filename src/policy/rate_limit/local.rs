@@ -11,7 +11,7 @@ use moka::sync::Cache;
 use crate::digest::Digest;
 
 /// Past this, the key that was used longest ago starts afresh.
-const MAX_KEYS: u64 = 100_000;
+pub const MAX_KEYS: usize = 100_000;
 
 pub struct Counters {
     quota: Quota,
@@ -20,9 +20,9 @@ pub struct Counters {
 
 impl Counters {
     /// A key that was idle for `per` has its whole burst again, so it can be forgotten.
-    pub fn new(quota: Quota, per: Duration) -> Self {
+    pub fn new(quota: Quota, per: Duration, max_keys: usize) -> Self {
         let cache = Cache::builder().eviction_policy(EvictionPolicy::lru());
-        Self { quota, by_key: cache.max_capacity(MAX_KEYS).time_to_idle(per).build() }
+        Self { quota, by_key: cache.max_capacity(max_keys as u64).time_to_idle(per).build() }
     }
 
     /// How long to wait, if the request is over the limit.
@@ -39,8 +39,8 @@ mod tests {
     #[test]
     fn past_the_bound_the_key_used_longest_ago_starts_afresh() {
         let day = Duration::from_secs(86_400);
-        let counters = Counters::new(Quota::with_period(day).unwrap(), day);
-        let is_admitted = |key: u64| counters.take(Digest::of(key.to_be_bytes())).is_none();
+        let counters = Counters::new(Quota::with_period(day).unwrap(), day, MAX_KEYS);
+        let is_admitted = |key: usize| counters.take(Digest::of(key.to_be_bytes())).is_none();
         assert!((0..MAX_KEYS).all(is_admitted));
         counters.by_key.run_pending_tasks();
         assert!(!is_admitted(0));

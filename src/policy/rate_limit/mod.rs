@@ -55,7 +55,8 @@ impl RateLimit {
             .allow_burst(settings.limit);
         let description = format!("{} per {}", settings.limit, humantime::format_duration(per));
         let id = Digester::new().field(name).field(&description).optional(settings.key.as_ref()).finish();
-        let local = cx.reuse(Fingerprint::of(&id), || Counters::new(quota, per));
+        let local =
+            cx.reuse(Fingerprint::of(&id), || Counters::new(quota, per, cx.share_of(local::MAX_KEYS)));
         Some(Self { key: key?, id, quota, description, local, shared: definitions.shared_limits.cloned() })
     }
 

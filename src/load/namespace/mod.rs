@@ -1,0 +1,104 @@
+//! A Kubernetes namespace, whose settings are not trusted as the platform's are.
+//!
+//! Its resources are compiled by the same code as a file. What they may not do is refused in `ConfigContext`
+//! and in `outbound`, through which every mechanism reads, remembers and calls.
+
+mod domains;
+mod quota;
+mod reach;
+mod secrets;
+
+use std::cell::{Cell, RefCell};
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use bytestring::ByteString;
+
+pub use domains::DomainOwners;
+pub use quota::{Quota, Share};
+pub use reach::Reach;
+pub use secrets::{READABLE_LABEL, Secret, SecretReader, Secrets};
+
+use super::ConfigContext;
+
+/// The most that a namespace may give any size, such as a body's or a cache's.
+pub(super) const MAX_SIZE: usize = 4 << 20;
+/// A namespace's caches and tables are this much smaller than the platform's.
+const SHARE: usize = 16;
+
+pub struct Namespace {
+    pub name: ByteString,
+    pub owners: Arc<DomainOwners>,
+    pub reach: Arc<Reach>,
+    pub quota: Arc<Quota>,
+    pub may_ask_approvers: bool,
+}
+
+/// For the fingerprints of what holds one.
+impl fmt::Debug for Namespace {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str(&self.name)
+    }
+}
+
+impl Namespace {
+    /// How logs, metrics, approvals and backends know one of its names.
+    pub fn qualify(&self, name: &str) -> String {
+        format!("{}/{name}", self.name)
+    }
+
+    /// Whether every host that a browser would send a cookie with this `Domain` is the namespace's.
+    pub fn owns_cookie_domain(&self, domain: &str) -> bool {
+        self.owners.owns_tree(&self.name, &domain.trim().trim_start_matches('.').to_ascii_lowercase())
+    }
+
+    pub fn may_set_cookie(&self, line: &str) -> bool {
+        // Some gateways join cookies with commas, and some clients split them there.
+        let attributes = line.split([';', ',']).filter_map(|attribute| attribute.split_once('='));
+        attributes
+            .filter(|(name, _)| name.trim().eq_ignore_ascii_case("domain"))
+            .all(|(_, domain)| self.owns_cookie_domain(domain))
+    }
+}
+
+/// Whose resource a load compiles.
+#[derive(Clone, Copy)]
+pub struct Confinement<'a> {
+    pub namespace: &'a Arc<Namespace>,
+    pub secrets: &'a SecretReader<'a>,
+    /// What its rules have cost so far.
+    pub rule_cost: &'a Cell<usize>,
+    /// Those that were qualified so far, any of which a metric may have.
+    pub names: &'a RefCell<Vec<String>>,
+}
+
+impl Confinement<'_> {
+    pub(super) fn read(&self, path: &Path, cx: &ConfigContext) -> Option<Bytes> {
+        self.secrets.read(path, &self.namespace.name).map_err(|(cause, fix)| cx.error(cause, fix)).ok()
+    }
+}
+
+impl ConfigContext<'_> {
+    /// `name` as it is known outside the place that defines it.
+    pub fn qualify(&self, name: &str) -> String {
+        let Some(confinement) = self.confinement() else { return name.to_owned() };
+        let name = confinement.namespace.qualify(name);
+        confinement.names.borrow_mut().push(name.clone());
+        name
+    }
+
+    pub fn rule_cost(&self) -> Option<&Cell<usize>> {
+        self.confinement().map(|confinement| confinement.rule_cost)
+    }
+
+    pub(super) fn lacks_secret(&self, reference: &Path) -> bool {
+        self.confinement().is_some_and(|confinement| confinement.secrets.lacks(reference))
+    }
+
+    /// A bound on memory: all of it for the platform, and a part for a namespace.
+    pub fn share_of(&self, bound: usize) -> usize {
+        if self.namespace().is_some() { bound / SHARE } else { bound }
+    }
+}
