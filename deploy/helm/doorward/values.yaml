@@ -29,7 +29,9 @@ listen:
   address: 0.0.0.0
   # Port 9193, for Emissary's `proto: http`.
   http: false
-  # A kubernetes.io/tls Secret for the gRPC and HTTP ports.
+  # Port 9194, for forward auth: `ingress_nginx`, or `generic` for Traefik and others.
+  forwardAuth: ""
+  # A kubernetes.io/tls Secret for the gRPC, HTTP and forward auth ports.
   tlsSecret: ""
   # Gateways must show a certificate from the `ca.crt` of that Secret.
   requireClientCertificate: false
@@ -65,8 +67,16 @@ resources:
   # The CPU limit also sets the number of worker threads.
   limits: {cpu: "2", memory: 512Mi}
 
+# These apply only to a policy with `kubernetes`, `token_review` or `subject_access_review`.
+crds:
+  # Turn it off if something else installs deploy/kubernetes/crds.
+  install: true
+rbac:
+  create: true
+
+# By default the chart makes one, if the policy calls the API server.
 serviceAccountName: ""
-# Needed only to fetch keys from the API server; see policies/kubernetes.
+# To fetch keys from the API server, as policies/kubernetes does. The features above get a token without it.
 automountServiceAccountToken: false
 podAnnotations: {}
 podLabels: {}

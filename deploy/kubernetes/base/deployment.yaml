@@ -14,6 +14,7 @@ spec:
     metadata:
       labels: {app.kubernetes.io/name: doorward}
     spec:
+      serviceAccountName: doorward
       automountServiceAccountToken: false
       enableServiceLinks: false
       # Longer than `shutdown` in server.yaml.

@@ -3,6 +3,7 @@ kind: Kustomization
 namespace: doorward
 resources:
   - namespace.yaml
+  - service-account.yaml
   - deployment.yaml
   - service.yaml
   - disruption-budget.yaml

@@ -1,4 +1,5 @@
 {{- $store := include "doorward.store" . -}}
+{{- $callsCluster := not (empty (include "doorward.clusterRules" .)) -}}
 apiVersion: apps/v1
 kind: Deployment
 metadata: {{- include "doorward.metadata" . | nindent 2 }}
@@ -25,7 +26,10 @@ spec:
         {{- toYaml . | nindent 8 }}
         {{- end }}
     spec:
-      automountServiceAccountToken: {{ .Values.automountServiceAccountToken }}
+      automountServiceAccountToken: {{ or .Values.automountServiceAccountToken $callsCluster }}
+      {{- if and $callsCluster (not .Values.serviceAccountName) }}
+      serviceAccountName: {{ include "doorward.name" . }}
+      {{- end }}
       enableServiceLinks: false
       terminationGracePeriodSeconds: {{ add .Values.shutdown.graceSeconds .Values.shutdown.drainSeconds 10 }}
       {{- range $key := list "serviceAccountName" "imagePullSecrets" "priorityClassName" "nodeSelector" "tolerations" "affinity" }}
@@ -71,6 +75,9 @@ spec:
             - {name: admin, containerPort: 9192}
             {{- if .Values.listen.http }}
             - {name: http, containerPort: 9193}
+            {{- end }}
+            {{- if .Values.listen.forwardAuth }}
+            - {name: forward-auth, containerPort: 9194}
             {{- end }}
             {{- if $store }}
             - {name: approvals, containerPort: 9195}

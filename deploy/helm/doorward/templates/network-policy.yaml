@@ -14,6 +14,9 @@ spec:
         {{- if $.Values.listen.http }}
         - port: 9193
         {{- end }}
+        {{- if $.Values.listen.forwardAuth }}
+        - port: 9194
+        {{- end }}
         {{- if include "doorward.store" $ }}
         - port: 9195
         {{- end }}

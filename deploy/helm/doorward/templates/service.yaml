@@ -8,6 +8,9 @@ spec:
     {{- if .Values.listen.http }}
     - {name: http, port: 9193, targetPort: http}
     {{- end }}
+    {{- if .Values.listen.forwardAuth }}
+    - {name: http-forward-auth, port: 9194, targetPort: forward-auth}
+    {{- end }}
     {{- if include "doorward.store" . }}
     - {name: http-approvals, port: 9195, targetPort: approvals}
     {{- end }}
