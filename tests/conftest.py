@@ -5,6 +5,7 @@ import pytest
 pytest.register_assert_rewrite("support")
 
 from support.browser import chromium  # noqa: E402
+from support.cluster import Cluster  # noqa: E402
 from support.lab import Lab  # noqa: E402
 from support.process import Process  # noqa: E402
 from support.wait import PATIENCE  # noqa: E402
@@ -26,6 +27,13 @@ def module_lab(tmp_path_factory):
     """For servers that all the tests of a file share."""
     with Lab(tmp_path_factory.mktemp("module")) as lab:
         yield lab
+
+
+@pytest.fixture(scope="session")
+def cluster(tmp_path_factory):
+    """A Kubernetes API server. Each test keeps to namespaces of its own."""
+    with Lab(tmp_path_factory.mktemp("cluster")) as lab:
+        yield Cluster(lab)
 
 
 @pytest.fixture

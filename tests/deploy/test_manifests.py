@@ -9,15 +9,22 @@ import pytest
 import yaml
 
 from support.check import CheckClient
+from support.cluster import access_policy, manifest, secret
 from support.http_client import is_ok, request
 from support.manifests import CHART, POLICY, Pod, chart_values, helm, kustomize, validate
 from support.ports import free_address
 from support.programs import doorward_binary
+from support.teams import SharedKey, signed_by
 
 WITH_APPROVALS = (
     POLICY + "approvals:\n  store: ${DOORWARD_STORE:-sqlite:approvals.db}\n  authenticate: [corp]\n"
 )
 POSTGRES = {"postgres": {"secret": "doorward-postgres"}}
+REVIEWS = POLICY.replace("authenticators:\n", "authenticators:\n  pods: {token_review: {audience: shop}}\n")
+REVIEWS += """backends:
+  rbac: {protocol: subject_access_review, resource: {resource: '"pods"', verb: '"get"'}}
+"""
+TEAMS = "kubernetes:\n  namespaces:\n    team-a: {domains: '*.a.example.com'}\n"
 EVERYTHING = {
     "release": "edge",
     "policy": WITH_APPROVALS
@@ -28,7 +35,13 @@ EVERYTHING = {
     "env": [{"name": "HOOK", "value": "https://hook.example.com"}],
     "approvals": POSTGRES,
     "autoscaling": {"enabled": True},
-    "listen": {"address": "[::]", "http": True, "tlsSecret": "tls", "requireClientCertificate": True},
+    "listen": {
+        "address": "[::]",
+        "http": True,
+        "forwardAuth": "ingress_nginx",
+        "tlsSecret": "tls",
+        "requireClientCertificate": True,
+    },
     "shutdown": {"graceSeconds": 30, "drainSeconds": 60},
     "podMonitor": {"enabled": True, "labels": {"release": "prometheus"}},
     "imagePullSecrets": [{"name": "registry"}],
@@ -43,13 +56,16 @@ SETUPS = {
     "base": partial(kustomize, "base"),
     "with-sqlite": partial(kustomize, "with-sqlite"),
     "with-postgres": partial(kustomize, "with-postgres"),
+    "with-resources": partial(kustomize, "with-resources"),
     "chart": helm,
+    "chart-resources": partial(helm, release="teams", policy=REVIEWS + TEAMS),
     "chart-sqlite": partial(
         helm, policy=WITH_APPROVALS, replicas=1, approvals={"sqlite": {"storageClass": "ssd"}}
     ),
     "chart-postgres": partial(helm, policy=WITH_APPROVALS, replicas=3, approvals=POSTGRES),
     "chart-everything": partial(helm, **EVERYTHING),
 }
+WITHOUT_APPROVALS = ("base", "with-resources", "chart", "chart-resources")
 every_setup = pytest.mark.parametrize("setup", SETUPS)
 
 
@@ -79,7 +95,73 @@ def pod(setup, tmp_path, secrets):
 def test_every_resource_fits_its_schema(setup):
     assert {"Deployment", "Service", "PodDisruptionBudget", "NetworkPolicy"} <= rendered(setup).keys()
     for resource in rendered(setup).values():
-        validate(resource)
+        # A definition's schema refers to itself, which only the API server follows.
+        if resource["kind"] != "CustomResourceDefinition":
+            validate(resource)
+
+
+@every_setup
+def test_the_api_server_accepts_every_resource_and_the_pod_is_restricted(cluster, setup):
+    cluster.apply(rendered("base")["Namespace"])
+    cluster.namespace("team-a")
+    for resource in rendered(setup).values():
+        # The Prometheus Operator's CRD is not installed.
+        if resource["kind"] != "PodMonitor":
+            cluster.apply(resource, dry_run=True)
+
+    spec = rendered(setup)["Deployment"]["spec"]["template"]["spec"]
+    cluster.apply(manifest("v1", "ServiceAccount", "doorward", spec.get("serviceAccountName", "default")))
+    cluster.apply(
+        {
+            "apiVersion": "scheduling.k8s.io/v1",
+            "kind": "PriorityClass",
+            "metadata": {"name": "high"},
+            "value": 1,
+        }
+    )
+    cluster.apply(manifest("v1", "Pod", "doorward", "doorward", spec=spec), dry_run=True)
+    unconfined = manifest("v1", "Pod", "doorward", "doorward", spec=spec | {"securityContext": {}})
+    assert "restricted" in cluster.try_apply(unconfined, dry_run=True).json()["message"]
+
+
+def rights(resources: dict[str, dict]) -> set[tuple[str, str]]:
+    """What the roles that are bound give, as resource and verb."""
+    bound = {each["roleRef"]["name"] for each in resources.values() if "roleRef" in each}
+    rules = [
+        rule
+        for each in resources.values()
+        if each["metadata"]["name"] in bound
+        for rule in each.get("rules", [])
+    ]
+    return {(name, verb) for rule in rules for name in rule["resources"] for verb in rule["verbs"]}
+
+
+def test_the_chart_gives_only_the_rights_that_its_policy_needs():
+    reviews = {("tokenreviews", "create"), ("subjectaccessreviews", "create")}
+    everything = rights(kustomize("with-resources") | kustomize("team"))
+    assert rights(rendered("chart-resources")) == everything
+    assert rights(helm(policy=REVIEWS)) == reviews
+    assert rights(helm(policy=POLICY + TEAMS)) == everything - reviews
+    elsewhere = REVIEWS.replace("{audience", "{url: 'https://other.example.com', audience")
+    assert rights(helm(policy=elsewhere)) == {("subjectaccessreviews", "create")}
+    bare = helm(policy=REVIEWS + TEAMS, rbac={"create": False}, crds={"install": False})
+    assert not any("/" in key for key in bare)
+
+
+def test_the_charts_account_can_serve_a_resource(lab, cluster):
+    cluster.apply(rendered("base")["Namespace"])
+    team, resources = cluster.namespace("team-a"), rendered("chart-resources")
+    for key, resource in resources.items():
+        if "/" in key or key == "ServiceAccount":
+            cluster.apply(resource)
+    host = {"name": "app", "domains": ["app.a.example.com"], "authenticate": ["own"]}
+    cluster.apply(secret(team, "app", key=SharedKey().text))
+    applied = cluster.apply(access_policy(team, "app", host, **signed_by("app")))
+    token = cluster.token(
+        "doorward", resources["Deployment"]["spec"]["template"]["spec"]["serviceAccountName"]
+    )
+    lab.doorward("version: 1\n" + TEAMS, env=cluster.kubeconfig(token))
+    assert cluster.condition(applied)["status"] == "True"
 
 
 @every_setup
@@ -94,9 +176,11 @@ def test_ports_and_timing_agree_with_the_policy(setup, pod):
     addresses = {
         name: each["address"] if isinstance(each, dict) else each for name, each in server["listen"].items()
     }
-    listening = {name: int(address.rpartition(":")[2]) for name, address in addresses.items()}
+    listening = {
+        name.replace("_", "-"): int(address.rpartition(":")[2]) for name, address in addresses.items()
+    }
     assert {port["name"]: port["containerPort"] for port in pod.container["ports"]} == listening
-    assert ("approvals" in listening) == ("DOORWARD_STORE" in pod.env) == (setup not in ("base", "chart"))
+    assert ("approvals" in listening) == ("DOORWARD_STORE" in pod.env) == (setup not in WITHOUT_APPROVALS)
     served = {port["targetPort"]: port["port"] for port in resources["Service"]["spec"]["ports"]}
     assert served | {"admin": 9192} == listening
     rules = resources["NetworkPolicy"]["spec"]["ingress"]
@@ -118,8 +202,10 @@ def test_every_selector_finds_the_pods(setup):
 
 
 @every_setup
-def test_the_pod_has_no_privileges(pod):
-    assert pod.spec["securityContext"]["runAsNonRoot"] and not pod.spec["automountServiceAccountToken"]
+def test_the_pod_has_no_privileges(setup, pod):
+    assert pod.spec["securityContext"]["runAsNonRoot"]
+    has_rights = any("Role" in key or "Definition" in key for key in rendered(setup))
+    assert pod.spec["automountServiceAccountToken"] == has_rights == ("resources" in setup)
     assert pod.container["securityContext"] == {
         "allowPrivilegeEscalation": False,
         "readOnlyRootFilesystem": True,

@@ -27,11 +27,17 @@ _MODELS = {
 
 
 def documents(text: str) -> dict[str, dict]:
-    """By kind."""
+    """By kind. Roles, bindings and CRDs come in numbers, and so go by kind, namespace and name."""
     found = [document for document in yaml.safe_load_all(text) if document]
-    by_kind = {document["kind"]: document for document in found}
+    by_kind = {_key(document): document for document in found}
     assert len(by_kind) == len(found), "two resources are of one kind"
     return by_kind
+
+
+def _key(resource: dict) -> str:
+    kind, metadata = resource["kind"], resource.get("metadata", {})
+    is_one_of_many = "Role" in kind or kind == "CustomResourceDefinition"
+    return f"{kind}/{metadata.get('namespace', '')}/{metadata['name']}" if is_one_of_many else kind
 
 
 def shipped(path: str) -> dict[str, dict]:
