@@ -11,15 +11,17 @@ import checks
 import data_files
 import footprint
 import held
+import resources
 import through_envoy
 import waiting
 from stand import Stand
 from support.lab import Lab
 from support.programs import ROOT
 
-PARTS = ["checks", "envoy", "memory", "bodies", "waiting", "approvals", "data"]
+PARTS = ["checks", "envoy", "memory", "bodies", "waiting", "approvals", "data", "resources"]
 # The parts that print a table and draw nothing.
 TABLES = {
+    "resources": resources.run,
     "memory": footprint.memory,
     "bodies": bodies.run,
     "waiting": waiting.run,

@@ -4,6 +4,7 @@ import pytest
 
 from support.cluster import access_policy, as_yaml, manifest, secret
 from support.manifests import CHART, DEPLOY
+from support.programs import ROOT
 from support.teams import signed_by
 
 PLATFORM = {
@@ -104,3 +105,8 @@ def test_the_platforms_side_is_checked(lab, change, words):
 def test_a_server_takes_no_resource_from_a_file(lab):
     lab.write("app.yaml", as_yaml(access_policy("team-a", "shop", HOST)))
     assert "a server takes resources from its cluster" in lab.cli("serve", *BOTH).stderr
+
+
+def test_the_example_loads_without_a_warning(lab):
+    done = lab.cli("validate", "--strict", "--config", ROOT / "examples/kubernetes")
+    assert done.stdout.startswith("ok: 1 host"), done.stderr

@@ -39,6 +39,7 @@ def test_the_benchmark_runs_every_part_and_gets_right_answers(benchmark, tmp_pat
         "a webhook, after a patch",
         "a person",
         "PostgreSQL",
+        "A change in force",
         "Entries in a list",
     ]:
         assert f"| {row}" in output
