@@ -32,7 +32,7 @@ pub struct Analysis {
 pub fn prepare(expression: &mut IdedExpr) -> Result<Analysis, CompileError> {
     let mut walk = Walk::default();
     walk.visit(expression)?;
-    let needs_meter = walk.builds || walk.copies > MAX_FREE_COPIES;
+    let needs_meter = walk.builds || (walk.binds && walk.grows) || walk.copies > MAX_FREE_COPIES;
     Ok(Analysis { reads: walk.reads, loops: walk.loops || needs_meter, needs_meter })
 }
 
@@ -50,7 +50,9 @@ struct Walk {
     locals: Vec<Local>,
     depth: usize,
     loops: bool,
+    binds: bool,
     builds: bool,
+    grows: bool,
     /// The walk is inside a list, a map or a sum.
     is_copying: bool,
     /// Uses of local variables there.
@@ -202,6 +204,7 @@ impl Walk {
         }
         let cost = library::cost(&call.func_name);
         self.builds |= cost == Some(Cost::Builds);
+        self.grows |= cost == Some(Cost::Grows);
         self.loops |= cost == Some(Cost::Loops);
         calls::prepare(call)
     }
@@ -234,6 +237,7 @@ impl Walk {
 
     /// What is read of the name is read of its value.
     fn binding(&mut self, binding: &mut ComprehensionExpr, used: Selection) -> Result<(), CompileError> {
+        self.binds = true;
         let (map, text) = (self.keyed_map(&binding.accu_init), self.constant(&binding.accu_init));
         self.locals.push(Local { name: binding.accu_var.clone(), map, text, ..Local::default() });
         self.visit_for(&mut binding.result, used)?;

@@ -27,6 +27,7 @@ const MAX_LOOP_TIME: Duration = Duration::from_millis(250);
 #[derive(Debug, Default)]
 pub struct Budget {
     steps: AtomicU32,
+    uses: AtomicU32,
     values: AtomicUsize,
     first_step: OnceLock<Instant>,
 }
@@ -43,8 +44,18 @@ impl Budget {
     }
 
     pub fn step(&self) -> Result<(), ExecutionError> {
-        let steps = self.steps.fetch_add(1, Relaxed);
-        if steps % 16 == 15 && self.first_step.get_or_init(Instant::now).elapsed() > MAX_LOOP_TIME {
+        self.watch_clock(&self.steps)
+    }
+
+    /// A use of a bound name takes no turn, but it can be a long comparison.
+    pub fn note_use(&self) -> Result<(), ExecutionError> {
+        self.watch_clock(&self.uses)
+    }
+
+    fn watch_clock(&self, count: &AtomicU32) -> Result<(), ExecutionError> {
+        if count.fetch_add(1, Relaxed) % 16 == 15
+            && self.first_step.get_or_init(Instant::now).elapsed() > MAX_LOOP_TIME
+        {
             self.steps.store(MAX_STEPS + 1, Relaxed);
         }
         self.go_on()

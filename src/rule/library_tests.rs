@@ -69,6 +69,7 @@ fn nothing_builds_or_searches_past_the_budget() {
         "request.body.items.transformList(i, v, request.body.text).size() > 0".into(),
         "request.body.items.all(i, a, request.body.items.all(j, b, true))".into(),
         "request.body.items.all(a, sets.contains(request.body.items, request.body.items))".into(),
+        format!("cel.bind(a, lists.range(900000), {}true)", "a == a && ".repeat(700)),
         "lists.range(200000).distinct().size() > 0".into(),
     ] {
         let failure = evaluate(&format!("{source} || true"), "", body.clone()).unwrap_err();

@@ -6,8 +6,8 @@ use cel::IdedExpr;
 use cel::common::ast::{Expr, operators};
 
 use super::budget::BUDGET;
-use super::library::{self, Cost, SPEND};
-use super::tree::{ACCUMULATOR, call, children, ident, name_of};
+use super::library::{self, Cost, IN_TIME, SPEND};
+use super::tree::{ACCUMULATOR, call, children, ident, is_binding, name_of};
 use super::{CompileError, syntax};
 
 /// Payments nest too, and evaluation recurses this deep on a request's stack.
@@ -44,8 +44,23 @@ fn add_payments(expression: &mut IdedExpr) {
             pay_for(operand);
         }
     }
+    // The names that macros make up are each used a fixed number of times.
+    if let Expr::Comprehension(binding) = &mut expression.expr
+        && is_binding(binding)
+        && !binding.accu_var.starts_with('@')
+    {
+        time_uses(&mut binding.result, &binding.accu_var);
+    }
     if builds {
         pay_for(expression);
+    }
+}
+
+fn time_uses(expression: &mut IdedExpr, name: &str) {
+    match &expression.expr {
+        Expr::Ident(used) if used == name => *expression = call(IN_TIME, [ident(BUDGET), take(expression)]),
+        Expr::Call(call) if call.func_name == IN_TIME => {}
+        _ => children(expression).into_iter().for_each(|child| time_uses(child, name)),
     }
 }
 

@@ -23,6 +23,8 @@ use super::budget::{BUDGET_TYPE, Budget};
 
 /// Takes the budget and a value, and gives the value once a copy of it is paid for.
 pub const SPEND: &str = "@spend";
+/// The same, but it gives the value only while there is time left.
+pub const IN_TIME: &str = "@in_time";
 
 type Arguments<'b, 'v> = Vec<CowVal<'b, 'v>>;
 type Outcome<'b, 'v> = Result<CowVal<'b, 'v>, ExecutionError>;
@@ -53,6 +55,10 @@ fn declare(env: &mut Env) -> Declared {
     network::declare(env)?;
     text::declare(env)?;
     time::declare(env)?;
+    function(env, IN_TIME, [BUDGET_TYPE, DYN_TYPE], |mut arguments| {
+        argument::<Budget>(&arguments, 0)?.note_use()?;
+        last(&mut arguments)
+    })?;
     function(env, SPEND, [BUDGET_TYPE, DYN_TYPE], |mut arguments| {
         let value = last(&mut arguments)?;
         argument::<Budget>(&arguments, 0)?.spend_on(value.as_ref())?;

@@ -6,5 +6,5 @@ hosts:
     headers: {x-stage: production}
 
 #> FILE:6:15: unknown variable `production`
-#>   fix: use request, identity, claims, mcp, now, or for text write '"production"'
+#>   fix: use request, identity, claims, mcp, data, lookups, now, or for text write '"production"'
 #> 1 mistake
