@@ -133,14 +133,25 @@ fn misreading(value: &str) -> Option<(&'static str, &'static str)> {
 }
 
 fn json(text: &str) -> Result<Value, Mistake> {
-    let invalid = |error| mistake(error, "mend it; JSON has no comments, final commas or repeated keys");
+    let invalid = |error| mistake(error, "write plain JSON: no comments, final commas or repeated keys");
     // Of the two trees, only YAML's refuses a repeated key.
     serde_json::from_str::<Yaml>(text).map_err(invalid)?;
     serde_json::from_str(text).map_err(invalid)
 }
 
 fn yaml(text: &str) -> Result<Value, Mistake> {
-    let invalid = |error| mistake(error, "mend it; quote a value that starts with `*`, `@`, `!` or `&`");
+    // To YAML it is text, so an indented key would become another key of the top level.
+    if let Some(index) = text.lines().position(|line| line.starts_with('\u{A0}') || line.contains(":\u{A0}"))
+    {
+        return Err(mistake(
+            format!("line {} has a no-break space", index + 1),
+            "replace it with a plain space",
+        ));
+    }
+    let is_tabbed = text.lines().any(|line| line.starts_with('\t'));
+    let fix =
+        if is_tabbed { "indent with spaces, not tabs" } else { "check the indentation and the quotes there" };
+    let invalid = |error| mistake(error, fix);
     let mut tree: Yaml = serde_yaml::from_str(text).map_err(invalid)?;
     tree.apply_merge().map_err(invalid)?;
     from_yaml(tree)

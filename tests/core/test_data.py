@@ -72,6 +72,8 @@ def test_every_way_of_saving_a_list_reads_the_same(lab, name, content):
         ("a.yaml", "# nobody\n", "write `[]`"),
         ("a.yaml", "a: 1\na: 2\n", "duplicate"),
         ("a.yaml", "1: a\n'1': b\n", "given twice"),
+        ("a.yaml", "a:\n\u00a0\u00a0hush: 1\n", "line 2 has a no-break space"),
+        ("a.yaml", "a:\n\thush: 1\n", "not tabs"),
         ("a.yaml", "- !hush a\n", "a YAML tag"),
         ("a.json", '{"a": {"b": 1, "b": 2}}', "duplicate"),
         ("a.json", '["hush",\n]', "line 2"),
