@@ -1,12 +1,20 @@
 """The tutorials' own commands, against one real Keycloak that is started as their first page says."""
 
+import argparse
 import re
+from pathlib import Path
 
+import helm_python
 import pytest
+import yaml
 from playwright.sync_api import expect
 
+from support import envoy_gateway
+from support.cluster import ADMIN, Cluster
+from support.gateway_crds import install_definitions
 from support.keycloak import START_SECONDS
-from support.programs import install
+from support.ports import split
+from support.programs import install, program
 from support.tutorial import Clone, Terminal, cut
 from support.wait import PATIENCE
 
@@ -80,3 +88,67 @@ def test_a_wrong_client_secret_is_logged_as_the_troubleshooting_page_says(clone,
     browse(page, after)
     word = re.search(r"Keycloak says `(\w+)` for a wrong secret", clone.page("troubleshooting.md"))[1]
     terminal.expect_output(f"grep -o 'said {word}' doorward.log\n", f"said {word}\n")
+
+
+GATEWAY_KINDS = ["GatewayClass", "Gateway", "HTTPRoute", "ReferenceGrant", "SecurityPolicy"]
+
+
+def test_protect_an_api_on_kubernetes(lab, clone):
+    # Not the shared one: the page installs under the names that other tests use.
+    cluster = Cluster(lab)
+    install_definitions(cluster, GATEWAY_KINDS)
+    terminal = Terminal(lab, clone, cluster.kubeconfig(ADMIN))
+    clone.add_program("kubectl", f'exec {program("kubectl")} "$@"')
+    clone.add_program("helm", f'printf "%s\\n" "$PWD" "$@" >{lab.folder}/helm')
+    text = clone.page("tutorial-kubernetes.md").replace("keycloak.keycloak.svc", "127.0.0.1")
+    installing, deploying, calling = cut(text, "Connect the gateway", "Call the API")
+
+    terminal.follow(installing)
+    install_chart(cluster, *(lab.folder / "helm").read_text().splitlines())
+    terminal.follow(deploying)
+    gateway = stand_in_for_pods(lab, cluster, clone)
+    terminal.follow(calling.replace(clone.ports["8080"], str(split(gateway.address)[1])))
+
+
+def install_chart(cluster, folder: str, *arguments: str) -> None:
+    """Does what `helm` would with these arguments, through Helm's library."""
+    parser = argparse.ArgumentParser()
+    parser.add_argument("verb", choices=["upgrade"])
+    parser.add_argument("release")
+    parser.add_argument("chart")
+    parser.add_argument("--install", action="store_true", required=True)
+    parser.add_argument("--namespace")
+    parser.add_argument("--create-namespace", action="store_true")
+    parser.add_argument("--set", action="append")
+    parser.add_argument("--set-file")
+    given = parser.parse_intermixed_args(arguments)
+    key, _, file = given.set_file.partition("=")
+    values = helm_python.parse_set_string(",".join(given.set)) | {key: Path(folder, file).read_text()}
+    where = {"namespace": given.namespace}
+    with helm_python.Config(kubeconfig_path=cluster.kubeconfig(ADMIN)["KUBECONFIG"], **where) as helm:
+        helm.install(
+            Path(given.chart).resolve(),
+            given.release,
+            values,
+            create_namespace=given.create_namespace,
+            **where,
+        )
+
+
+def stand_in_for_pods(lab, cluster, clone):
+    """Starts Doorward, the API and the gateway from what the API server holds, and gives the gateway."""
+
+    def get(*what: str) -> dict:
+        return yaml.safe_load(cluster.kubectl("get", *what, "--output=yaml"))
+
+    pod = get("deployment/doorward", "--namespace=doorward")["spec"]["template"]["spec"]
+    policy = get("configmap/doorward", "--namespace=doorward")["data"]["policy.yaml"]
+    account = cluster.kubeconfig(cluster.token("doorward", pod["serviceAccountName"]))
+    doorward = lab.doorward(yaml.safe_load(policy), env=account)
+
+    port = clone.ports["3000"]
+    source = get("configmap/api", "--namespace=shop")["data"]["upstream.py"]
+    lab.process("python3", lab.write("upstream.py", source), port, listens=f"127.0.0.1:{port}")
+
+    resources = get(",".join([*GATEWAY_KINDS, "Service", "Namespace"]), "--all-namespaces")["items"]
+    return envoy_gateway.start(lab, resources, {9191: doorward.grpc, int(port): f"127.0.0.1:{port}"})

@@ -1,7 +1,8 @@
 """Follows a page of the manual as its reader would, in one bash, with only the ports changed.
 
 An `sh` block is typed. It must succeed, or print the `text` block right after it, in which `…` stands for any
-part of a line. A block after "Save this as `NAME`:" is saved.
+part of a line. A block after "Save this as `NAME`:" is saved. One that says that it needs a real cluster is
+left out.
 """
 
 import contextlib
@@ -81,6 +82,8 @@ class Terminal:
         for step in steps:
             if step["name"]:
                 self.expect_success(f"cat >{step['name']} <<'END'\n{step['content']}END")
+            elif step["commands"].startswith("# Needs a real cluster"):
+                continue
             elif step["output"]:
                 self.expect_output(step["commands"], step["output"])
             else:

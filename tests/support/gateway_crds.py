@@ -1,0 +1,34 @@
+"""The gateways' own CRDs, from their makers' Go modules."""
+
+import json
+import os
+import subprocess
+from collections.abc import Collection
+from pathlib import Path
+
+import yaml
+
+from .cluster import Cluster
+from .programs import GO_MODULES, program
+
+_DEFINITIONS = {
+    "github.com/envoyproxy/gateway": "charts/gateway-helm/charts/crds/crds/**/*.yaml",
+    "istio.io/api": "kubernetes/customresourcedefinitions.gen.yaml",
+}
+
+
+def install_definitions(cluster: Cluster, kinds: Collection[str]) -> None:
+    for module, pattern in _DEFINITIONS.items():
+        for path in _folder_of(module).glob(pattern):
+            for resource in filter(None, yaml.load_all(path.read_text(), yaml.CSafeLoader)):
+                if (
+                    resource["kind"] == "CustomResourceDefinition"
+                    and resource["spec"]["names"]["kind"] in kinds
+                ):
+                    cluster.apply(resource)
+
+
+def _folder_of(module: str) -> Path:
+    command = [program("go"), "mod", "download", "-json", module]
+    env = os.environ | {"GOTOOLCHAIN": "local", "GOWORK": "off"}
+    return Path(json.loads(subprocess.check_output(command, cwd=GO_MODULES / "crds", env=env))["Dir"])
