@@ -3,8 +3,10 @@
 import copy
 from random import Random
 
-from .policies import SHARED_KEYS, layers, loads, usable_rules
-from .vocabulary import BACKENDS, PATTERNS
+from .expressions import LOOKUP_RULES
+from .policies import SHARED_KEYS, layers, lineages, loads, usable_rules
+from .routing import setting
+from .vocabulary import PATTERNS
 
 # Each restriction edits a layer in place, or leaves it as it is if it does not apply there.
 
@@ -33,12 +35,38 @@ def always_ask(random: Random, layer: dict, route: dict) -> None:
 
 def enforce_backends(random: Random, layer: dict, route: dict) -> None:
     if "check" in layer:
-        layer["check"] = list(dict.fromkeys(BACKENDS[name][0] for name in layer["check"]))
+        layer["check"] = list(dict.fromkeys(name.partition("-")[0] for name in layer["check"]))
 
 
 def refuse_anonymous(random: Random, layer: dict, route: dict) -> None:
-    if layer.get("authenticate") == ["corp", "anonymous"]:
-        layer["authenticate"] = ["corp"]
+    if layer.get("authenticate", [])[1:][-1:] == ["anonymous"]:
+        layer["authenticate"].pop()
+
+
+def replacing_authenticator(old: str, new: str):
+    def swap(random: Random, layer: dict, route: dict) -> None:
+        # Beside another, the caller could become someone else.
+        if [name for name in layer.get("authenticate", []) if name != "anonymous"] == [old]:
+            layer["authenticate"][0] = new
+
+    return swap
+
+
+def add_lookup(random: Random, layer: dict, route: dict) -> None:
+    layer.setdefault("require", []).insert(0, random.choice(list(LOOKUP_RULES)))
+
+
+def inherit(random: Random, layer: dict, route: dict) -> None:
+    if layer is route:
+        layer["inherit"] = True
+
+
+def unshadowing(is_route: bool):
+    def unshadow(random: Random, layer: dict, route: dict) -> None:
+        if bool(route) == is_route:
+            layer.pop("shadow", None)
+
+    return unshadow
 
 
 def deny_unmatched(random: Random, layer: dict, route: dict) -> None:
@@ -60,7 +88,11 @@ RESTRICTIONS = {
     "add a gate": add_gate,
     "make a gate always ask": always_ask,
     "take `shadow` and `on_error` off backends": enforce_backends,
-    "take `shadow` off a route": removing("shadow"),
+    "take `shadow` off a route": unshadowing(is_route=True),
+    "take `shadow` off a host": unshadowing(is_route=False),
+    "add a rule that reads a lookup": add_lookup,
+    "make a route inherit": inherit,
+    "take `any_audience` off": replacing_authenticator("wide", "corp"),
     "remove the public paths": removing("public"),
     "refuse anonymous callers": refuse_anonymous,
     "deny unmatched requests": deny_unmatched,
@@ -81,5 +113,19 @@ def restrict(random: Random, host: dict, weights: list[float] | None = None) -> 
             RESTRICTIONS[name](random, layer, route)
             if stricter != host:
                 break
-        if stricter != host and loads(stricter):
+        if (
+            stricter != host
+            and loads(stricter)
+            and (name != "make a route inherit" or replaced(stricter) == replaced(host))
+        ):
             return name, stricter
+
+
+def replaced(host: dict) -> list:
+    """What a new parent may replace rather than add to, and so loosen."""
+    return [
+        setting([host, *routes], key)
+        for route in host["routes"]
+        for routes in lineages(host, route)
+        for key in ["authenticate", "body", "upstream_token", "headers", "metadata"]
+    ]

@@ -1,77 +1,77 @@
-"""One Doorward that serves many generated hosts, and the webhooks that their backends call."""
+"""One Doorward that serves many generated hosts."""
 
 import itertools
 import json
 import time
-from dataclasses import replace
 from ipaddress import IPv4Address
 
 import jwt
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric import ec
 
-from support.backend import Call, Reply
+from support.envoy_config import typed
 from support.envoy_module import manager_of
 from support.lab import Lab
 from support.ports import free_address
 from support.upstream import echoed
 
+from . import services
+from .definitions import AUTHENTICATORS, BACKENDS, ISSUER, LOOKUPS, PAGE, PAGE_FILE, SECRET, SIGNED
+from .expressions import DATA
+from .outcome import Outcome
 from .policies import layers
-from .protocols import PROTOCOLS, Gateways, Outcome, Sent, allowed, refused
-from .reference import read_message
+from .protocols import PROTOCOLS, Gateways, Sent, allowed, answered
 from .traffic import Request
-from .vocabulary import (
-    ALLOW,
-    BACKENDS,
-    BAD_TOKEN,
-    CLAIMS,
-    DENY,
-    NO_TOKEN,
-    NO_VERDICT,
-    OUTAGE,
-    WEBHOOKS,
-    Facts,
-)
+from .vocabulary import BAD_TOKEN, CARRIERS, CLAIMS, CONNECTION, NETWORKS, NO_TOKEN, OUTSIDER
 
 MODULE = "module"
-ISSUER, SECRET = "https://idp.example.com", "a secret of more than thirty-two bytes"
-# A token has these claims under `realm`. Its own claims of those names are an admin's, and must never count.
-MAPPED = {"map_claims": {name: f"claims.realm.{name}" for name in CLAIMS["admin"]}}
-REPLIES = {
-    ALLOW: Reply({"allowed": True}),
-    DENY: Reply({"allowed": False}),
-    OUTAGE: Reply(status=500),
-    NO_VERDICT: Reply({}),
+# What `policy` needs beside it.
+FILES = {
+    "secret": SECRET,
+    "signing.pem": ec.generate_private_key(ec.SECP256R1()).private_bytes(
+        serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
+    ),
+    PAGE_FILE: PAGE,
+    "staff.txt": "\n".join(DATA["staff"]),
+    "teams.json": json.dumps(DATA["teams"]),
 }
-
-
-def webhook(call: Call) -> Reply:
-    envelope = call.json()
-    facts = Facts(envelope["request"]["method"], {}, (envelope["principal"] or {}).get("claims", {}))
-    if message := envelope.get("mcp_request"):
-        facts = replace(facts, **read_message(message))
-    return REPLIES[WEBHOOKS[call.path.removeprefix("/")](facts)]
+# Fixed, so that a caller shows the same token throughout a case.
+EXPIRY = int(time.time()) + 24 * 3600
+PATIENT = {"timeout": "30s"}
 
 
 def backends(hosts: list[dict], url: str) -> dict:
     """The definitions of those that the hosts name."""
     named = {name for host in hosts for _, layer, _ in layers(host) for name in layer.get("check", [])}
     return {
-        name: {"url": f"{url}/{path}", "timeout": "30s", **settings}
+        name: {"url": f"{url}/{path}", **PATIENT, **settings}
         for name, (path, settings) in BACKENDS.items()
         if name in named
     }
 
 
-def policy(hosts: list[dict], webhook_url: str) -> dict:
-    def authenticator(audience: str) -> dict:
-        return {"jwt": {"issuer": ISSUER, "audience": audience, "secret_file": "secret"}}
+def lookups(url: str) -> dict:
+    # One caller's outages must not open the breaker on the others.
+    shared = PATIENT | {"breaker": {"failures": 1000}}
+    return {
+        name: {"url": f"{url}/{name}" + "/{value}" * (place == "params"), place: {"value": value}} | shared
+        for name, (place, value, _) in LOOKUPS.items()
+    }
 
+
+def policy(hosts: list[dict], webhook_url: str) -> dict:
+    remote = AUTHENTICATORS["sessions"]["remote"] | {"url": f"{webhook_url}/session"} | PATIENT
+    people = {"jwt": SIGNED | {"audience": "approvals"}}
     room = {"max_pending": 1_000_000, "max_pending_per_requester": 1_000_000}
     return {
         "log": {"decisions": "none"},
         "trusted_proxies": ["127.0.0.1"],
-        "authenticators": {"corp": authenticator("api") | MAPPED, "people": authenticator("approvals")},
+        "authenticators": AUTHENTICATORS | {"sessions": {"remote": remote}, "people": people},
         "approvals": {"authenticate": ["people"], **room},
+        "signing": {"key_files": ["signing.pem"]},
+        "data": {"staff": {"file": "staff.txt"}, "teams": {"file": "teams.json"}},
         "backends": backends(hosts, webhook_url),
+        "lookups": lookups(webhook_url),
         "hosts": [
             {"name": f"h{number}", "domains": [f"h{number}.example.com"]} | host
             for number, host in enumerate(hosts)
@@ -83,10 +83,10 @@ class Server:
     def __init__(self, lab: Lab, hosts: list[dict]):
         http, forward_auth = free_address(), free_address()
         listen = {"http": http, "forward_auth": forward_auth, "approvals": free_address()}
-        settings = policy(hosts, lab.backend(webhook).url) | {"listen": listen}
+        settings = policy(hosts, lab.backend(services.answer).url) | {"listen": listen}
         # JSON is YAML, and far quicker to write.
-        doorward = lab.doorward(json.dumps({"version": 1} | settings), files={"secret": SECRET})
-        self._gateways = lab.own(Gateways(doorward.client, http, forward_auth))
+        doorward = lab.doorward(json.dumps({"version": 1} | settings), files=FILES)
+        self._gateways = lab.own(Gateways(doorward.client, http, forward_auth, lab.authority()))
         self._cases = itertools.count(1)
 
     def play(self, host: int, case: list[Request]) -> list[Outcome]:
@@ -99,13 +99,8 @@ class ModuleServer:
     """The same inside Envoy. It has its own rate limits, so no case mixes it with other protocols."""
 
     def __init__(self, lab: Lab, hosts: list[dict]):
-        settings = json.dumps({"version": 1} | policy(hosts, lab.backend(webhook).url))
-
-        def keep_forwarded_address(config):
-            # For a client on loopback, Envoy would append this machine's own address.
-            manager_of(config)["skip_xff_append"] = True
-
-        self._envoy = lab.module(settings, files={"secret": SECRET}, edit=keep_forwarded_address)
+        settings = json.dumps({"version": 1} | policy(hosts, lab.backend(services.answer).url))
+        self._envoy = lab.module(settings, files=FILES, settings={"metadata": True}, edit=prepare_envoy)
         self._cases = itertools.count(1)
 
     def play(self, host: int, case: list[Request]) -> list[Outcome]:
@@ -117,27 +112,42 @@ class ModuleServer:
         response = self._envoy.request(
             sent.method, sent.path, host=sent.host, headers=headers, body=sent.body
         )
-        return (
-            allowed(dict(list(echoed(response).headers)))
-            if "x-echo" in response.headers
-            else refused(response.body)
-        )
+        metadata = json.loads(response.headers["x-metadata"])
+        if "x-echo" in response.headers:
+            return allowed(dict(list(echoed(response).headers)), metadata)
+        return answered(metadata["code"], response)
+
+
+def prepare_envoy(config: dict) -> None:
+    manager = manager_of(config)
+    # For a client on loopback, Envoy would append this machine's own address.
+    manager["skip_xff_append"] = True
+    shown = {"key": "x-metadata", "value": "%DYNAMIC_METADATA(doorward)%"}
+    mutations = {"response_mutations": [{"append": {"header": shown}}]}
+    shower = typed("filters.http.header_mutation.v3.HeaderMutation", mutations=mutations)
+    earlier = [{"metadata_namespace": name, "value": value} for name, value in CONNECTION["metadata"].items()]
+    setter = typed("filters.http.set_metadata.v3.Config", metadata=earlier)
+    manager["http_filters"][:0] = [
+        {"name": "set", "typed_config": setter},
+        {"name": "show", "typed_config": shower},
+    ]
 
 
 def as_sent(request: Request, host: int, case: int) -> Sent:
     headers, body = request.headers | {"x-case": str(case)}, b""
     if request.caller != NO_TOKEN:
-        headers["authorization"] = f"Bearer {token(request.caller, case)}"
+        name, scheme = CARRIERS[request.carrier]
+        headers[name] = scheme + token(request.caller, case)
     if request.body is not None:
         body = json.dumps(request.body).encode()
         headers |= {"content-type": "application/json", "content-length": str(len(body))}
-    address = str(IPv4Address("10.0.0.0") + case)
-    return Sent(f"h{host}.example.com", address, request.method, request.path, headers, body)
+    address = str(IPv4Address(NETWORKS[request.network]) + case)
+    return Sent(f"h{host}.example.com", address, request.has_tls, request.method, request.path, headers, body)
 
 
 def token(caller: str, case: int) -> str:
-    claims = {"iss": ISSUER, "aud": "api", "sub": f"{caller}-{case}", "exp": int(time.time()) + 3600}
-    claims |= CLAIMS["admin"]
+    audience = "another" if caller == OUTSIDER else "api"
+    claims = {"iss": ISSUER, "aud": audience, "sub": f"{caller}-{case}", "exp": EXPIRY}
     if caller == BAD_TOKEN:
-        return jwt.encode(claims | {"realm": CLAIMS["admin"]}, SECRET.upper())
-    return jwt.encode(claims | {"realm": CLAIMS[caller]}, SECRET)
+        return jwt.encode(claims | CLAIMS["admin"], SECRET.upper())
+    return jwt.encode(claims | CLAIMS[caller], SECRET)

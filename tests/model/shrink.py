@@ -11,7 +11,7 @@ from .policies import loads
 from .trial import Trial, play
 
 # Without these a policy would not load, or a gate would wait.
-NEEDED = {"path", "limit", "per", "mode"}
+NEEDED = {"path", "limit", "per", "mode", "rule", "url", "audience"}
 
 
 def shrink(folder: Path, trial: Trial, fails: Callable[[Trial], bool]) -> Trial:

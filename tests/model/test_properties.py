@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from model.protocols import OK
+from model.outcome import ANSWERED, OK
 from model.reference import expect
 from model.search import SEED
 from model.server import MODULE
@@ -17,7 +17,7 @@ MOST_SHOWN = 8
 def disagreement(trial: Trial) -> tuple[str, str, str] | None:
     """For a trial of one host: the first code that is wrong, the right one, and the reason for that."""
     for expected, answer in zip(expect(trial.hosts[0], trial.case), trial.answers[0], strict=True):
-        if answer != expected.outcome:
+        if answer not in [expected.outcome, *expected.rivals]:
             return answer.code, expected.outcome.code, expected.why
     return None
 
@@ -28,7 +28,7 @@ def test_the_server_answers_as_the_manual_says(trials, tmp_path):
 
 def test_the_envoy_module_answers_as_the_manual_says(trials, tmp_path):
     def through_module(trial):
-        case = [replace(request, protocol=MODULE) for request in trial.case]
+        case = [replace(request, protocol=MODULE, has_tls=False) for request in trial.case]
         return Trial(trial.hosts[:1], case)
 
     compare_with_the_manual(play(tmp_path, list(map(through_module, trials))), tmp_path)
@@ -44,7 +44,7 @@ def compare_with_the_manual(trials, tmp_path):
     smallest = {disagreement(trial): trial for trial in failing}
     reports = []
     # Wrong allows come first.
-    for kind in sorted(smallest, key=lambda kind: (kind[0] != OK, kind)):
+    for kind in sorted(smallest, key=lambda kind: (kind[0] not in (OK, ANSWERED), kind)):
         reports.append("The server says {}. The manual says {}, as {}.".format(*kind))
         if len(reports) <= MOST_SHOWN:
             small = shrink(tmp_path, smallest[kind], lambda each, kind=kind: disagreement(each) == kind)
@@ -56,10 +56,10 @@ def compare_with_the_manual(trials, tmp_path):
 def is_loosened(trial: Trial) -> bool:
     is_counted_alike = True
     for before, after in zip(*trial.answers, strict=True):
-        if before.code != OK and after.code == OK and (is_counted_alike or before.code != "rate_limited"):
+        if not before.passes and after.passes and (is_counted_alike or before.code != "rate_limited"):
             return True
         # A request that the stricter host refuses early leaves a later limit unspent there.
-        is_counted_alike = is_counted_alike and after.code == OK
+        is_counted_alike = is_counted_alike and after.passes
     return False
 
 

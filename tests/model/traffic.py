@@ -3,11 +3,14 @@
 from dataclasses import dataclass, replace
 from random import Random
 
+from .definitions import carrier_of
 from .protocols import PROTOCOLS
-from .vocabulary import BAD_TOKEN, NAMES, NO_TOKEN
+from .routing import example
+from .vocabulary import BAD_TOKEN, MANAGED_HEADERS, NAMES, NO_TOKEN, OUTSIDER, TOKEN_HEADER
 
-CALLERS = {"admin": 10, "reader": 4, "guest": 2, NO_TOKEN: 3, BAD_TOKEN: 1}
+CALLERS = {"admin": 10, "reader": 4, "guest": 2, OUTSIDER: 1.5, NO_TOKEN: 3, BAD_TOKEN: 1.5}
 PATHS = ["/a", "/a/b", "/a/7", "/a/b/c", "/a/open", "/open/x", "/other"]
+PATHS += ["/a/7:cancel", "/a/8:cancel", "/a/7-all:cancel", "/a/:cancel", "/a/7%3Acancel"]
 HOUSEKEEPING = [
     "initialize",
     "server/discover",
@@ -32,6 +35,13 @@ class Request:
     path: str
     headers: dict
     body: dict | None = None
+    carrier: str = "Bearer"
+    network: str = "office"
+    has_tls: bool = False
+
+    @property
+    def is_browser(self) -> bool:
+        return "accept" in self.headers
 
     @property
     def mcp_method(self) -> str | None:
@@ -42,7 +52,7 @@ def amount(random: Random, amounts: list[int]) -> dict:
     """Some have two keys that differ only in case, in what rules read or beside it."""
     # From a generator of its own, so that the mix of oddities does not change the rest of a run.
     [oddity] = Random(hash(random.getstate()[1])).choices(
-        [{}, {"Amount": 500}, {"note": 1, "Note": 2}], [8, 1, 1]
+        [{}, {"Amount": 500}, {"note": 1, "Note": 2}], [7, 2, 1]
     )
     return {"amount": random.choice(amounts)} | oddity
 
@@ -86,7 +96,7 @@ MESSAGES = {
     "resources/subscribe": (3, resource),
     "resources/unsubscribe": (2, resource),
     "completion/complete": (4, completion),
-    "subscriptions/listen": (22, subscriptions),
+    "subscriptions/listen": (30, subscriptions),
     **{method: (3, lambda random: {"taskId": "task-1"}) for method in NAMES["methods"]},
 }
 
@@ -97,41 +107,64 @@ def message(random: Random) -> dict:
     return {"jsonrpc": "2.0", **identifier, "method": method, "params": MESSAGES[method][1](random)}
 
 
-def target(random: Random) -> tuple[str, str, dict | None]:
+def target(random: Random, host: dict) -> tuple[str, str, dict | None]:
     """A method, a path and a body."""
     kind = random.random()
-    if kind < 0.66:
+    if kind < 0.5:
         return "POST", "/mcp", message(random)
-    if kind < 0.72:
+    if kind < 0.55:
         response = {"jsonrpc": "2.0", "id": 1, "result": {}}
         method, body = random.choice([("GET", None), ("DELETE", None), ("POST", response), ("POST", {})])
         return method, "/mcp", body
-    method = random.choice(["GET", "GET", "POST", "DELETE"])
+    routes = [route for route in host.get("routes", []) if "mcp" not in route]
+    route = random.choice(routes) if routes and random.random() < 0.6 else {}
+    path = example(route["path"]) if route else random.choice(PATHS)
+    method = random.choice(["GET", "POST" if "body" in route else "GET", "POST", "DELETE"])
     body = amount(random, [5, 500]) if method == "POST" else None
-    return method, random.choice(PATHS), body
+    return method, path, body
 
 
 def caller(random: Random) -> str:
     return random.choices(list(CALLERS), list(CALLERS.values()))[0]
 
 
-def request(random: Random) -> Request:
-    method, path, body = target(random)
+def carrier(random: Random, host: dict) -> str:
+    """Mostly one that some authenticator of the host reads."""
+    places = [host, *host.get("routes", [])]
+    names = [name for place in places for name in place.get("authenticate", []) if name != "anonymous"]
+    if names and random.random() < 0.9:
+        return carrier_of(random.choice(names))
+    return random.choice(["Bearer", "Bearer", "Bearer", "Token", "session"])
+
+
+def request(random: Random, host: dict) -> Request:
+    method, path, body = target(random, host)
     headers = {}
     if random.random() < 0.8:
         headers["x-tenant"] = random.choice(["acme", "acme", "acme", "other"])
     if random.random() < 0.3:
-        headers |= {"x-auth-user": "forged", "x-role": "forged"}
+        headers |= dict.fromkeys([*MANAGED_HEADERS, TOKEN_HEADER], "forged")
+    if (path != "/mcp" or method == "GET") and random.random() < 0.35:
+        headers["accept"] = "text/html"
     # Forward auth is refused on MCP routes, so few of their requests go that way.
     weights = [0.2 if path == "/mcp" and name == "forward_auth" else 1 for name in PROTOCOLS]
-    return Request(random.choices(list(PROTOCOLS), weights)[0], caller(random), method, path, headers, body)
+    [protocol] = random.choices(list(PROTOCOLS), weights)
+    connection = {
+        "network": random.choice(["office", "office", "office", "home"]),
+        "has_tls": random.random() < 0.6,
+    }
+    return Request(protocol, caller(random), method, path, headers, body, carrier(random, host), **connection)
 
 
-def case(random: Random) -> list[Request]:
-    """A few requests that share their rate limits with each other, and with no other case."""
-    requests = [request(random)]
+def case(random: Random, host: dict | None = None) -> list[Request]:
+    """A few requests that share their rate limits with each other, and with no other case.
+
+    With a host, more of them fit its routes and authenticators.
+    """
+    requests = [request(random, host or {})]
     while len(requests) < 4 and random.random() < 0.5:
         last = requests[-1]
         again, by_another = last, replace(last, caller=caller(random))
-        requests.append(random.choice([again, by_another, replace(request(random), caller=last.caller)]))
+        elsewhere = replace(request(random, host or {}), caller=last.caller, carrier=last.carrier)
+        requests.append(random.choice([again, by_another, elsewhere]))
     return requests

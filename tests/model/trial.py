@@ -8,7 +8,7 @@ import yaml
 
 from support.lab import Lab
 
-from .protocols import Outcome
+from .outcome import Outcome
 from .server import MODULE, ModuleServer, Server, backends
 from .traffic import Request
 
@@ -30,7 +30,8 @@ class Trial:
             lines.append(yaml.safe_dump(host, sort_keys=False, default_flow_style=None, width=110).strip())
             for request, answer in zip(self.case, answers, strict=True):
                 lines += [
-                    f"> {request.method} {request.path} over {request.protocol}, {request.caller}, "
+                    f"> {request.method} {request.path} over {request.protocol}, {request.caller} "
+                    f"({request.carrier}, {request.network}, TLS {request.has_tls}), "
                     f"{request.headers} {json.dumps(request.body)}",
                     f"< {answer}",
                 ]

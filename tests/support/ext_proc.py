@@ -17,7 +17,7 @@ from .wait import PATIENCE
 
 @dataclass
 class Processed:
-    """The request's headers after the server's edits, its dynamic metadata, and its response if it sent one."""
+    """The request's edited headers, the dynamic metadata, and the server's response if it sent one."""
 
     headers: dict[str, str]
     metadata: dict = field(default_factory=dict)
