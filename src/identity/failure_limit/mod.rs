@@ -23,7 +23,7 @@ use crate::request::Request;
 use client::{Client, Rate};
 
 /// Of addresses, and of accepted credentials. Past it, the one used longest ago is forgotten.
-const MAX_ENTRIES: u64 = 100_000;
+const MAX_ENTRIES: usize = 100_000;
 const DAY: Duration = Duration::from_secs(86_400);
 const MAX_WAIT: Duration = Duration::from_secs(5);
 
@@ -68,8 +68,8 @@ impl FailureLimit {
             ipv6_prefix,
             exempt,
             // Attempts that were under way when the limit was met can take as long again to pay off.
-            clients: bounded(2 * per + MAX_WAIT),
-            accepted: bounded(DAY),
+            clients: bounded(2 * per + MAX_WAIT, cx),
+            accepted: bounded(DAY, cx),
             pepper: rand::random(),
         }))
     }
@@ -114,14 +114,14 @@ impl FailureLimit {
     }
 }
 
-fn bounded<K, V>(idle: Duration) -> Cache<K, V>
+fn bounded<K, V>(idle: Duration, cx: &ConfigContext) -> Cache<K, V>
 where
     K: std::hash::Hash + Eq + Send + Sync + 'static,
     V: Clone + Send + Sync + 'static,
 {
     Cache::builder()
         .eviction_policy(EvictionPolicy::lru())
-        .max_capacity(MAX_ENTRIES)
+        .max_capacity(cx.share_of(MAX_ENTRIES) as u64)
         .time_to_idle(idle)
         .build()
 }
