@@ -1,24 +1,15 @@
 //! `approvers` on a gate: which people decide, and how many it takes.
 
-use std::fmt;
-
 use schemars::JsonSchema;
 use serde::Deserialize;
-use serde::de::value::MapAccessDeserializer;
-use serde::de::{self, Deserializer};
 
-use crate::load::ConfigContext;
+use crate::load::{ConfigContext, TextOr};
 use crate::rule::{AvailableVariables, Rule};
 
 const MAX_COUNT: u8 = 10;
 
 /// A rule, or a map with a `count`.
-#[derive(Debug, JsonSchema)]
-#[serde(untagged)]
-pub enum ApproversSettings {
-    Rule(String),
-    Counted(CountedSettings),
-}
+pub type ApproversSettings = TextOr<CountedSettings>;
 
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -46,10 +37,10 @@ impl Approvers {
             Rule::compile_condition(source, AvailableVariables::default(), cx)
         };
         let CountedSettings { rule, count } = match settings {
-            ApproversSettings::Rule(source) => {
+            TextOr::Text(source) => {
                 return Some(Self { rule: Some(condition(source, cx)?), count: 1 });
             }
-            ApproversSettings::Counted(settings) => settings,
+            TextOr::Map(settings) => settings,
         };
         let rule = cx.optional("rule", rule, condition);
         let Some(count) = u8::try_from(*count).ok().filter(|count| (1..=MAX_COUNT).contains(count)) else {
@@ -63,30 +54,5 @@ impl Approvers {
             );
         }
         Some(Self { rule, count })
-    }
-}
-
-/// By hand, because serde's `untagged` would hide which key of the map is wrong.
-impl<'de> Deserialize<'de> for ApproversSettings {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        struct Visitor;
-
-        impl<'de> de::Visitor<'de> for Visitor {
-            type Value = ApproversSettings;
-
-            fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-                formatter.write_str("a rule in single quotes, or a map with `rule` and `count`")
-            }
-
-            fn visit_str<E>(self, rule: &str) -> Result<ApproversSettings, E> {
-                Ok(ApproversSettings::Rule(rule.to_owned()))
-            }
-
-            fn visit_map<A: de::MapAccess<'de>>(self, map: A) -> Result<ApproversSettings, A::Error> {
-                CountedSettings::deserialize(MapAccessDeserializer::new(map)).map(ApproversSettings::Counted)
-            }
-        }
-
-        deserializer.deserialize_any(Visitor)
     }
 }

@@ -13,23 +13,30 @@ use crate::decision::{Code, Denial, ReplyFilter};
 use crate::json::Document;
 use crate::policy::PolicySet;
 
-/// A lookup, and whether anything but a rule in shadow mode reads it.
-type Needed<'a> = (&'a Arc<Lookup>, bool);
+/// What a lookup's reply is needed for. Of several, the last counts.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Need {
+    Shadow,
+    /// To filter a list, which leaves out the entries whose lookup cannot be made for this caller.
+    List,
+    Decision,
+}
 
 impl<'a> Check<'a> {
     /// `unjudged` is the number of the first rule that had to wait for them.
     pub(super) async fn look_up(&mut self, unjudged: Option<usize>) -> Result<(), Denial> {
         let needed = self.needed_lookups()?;
-        let outcomes = join_all(needed.iter().map(|(lookup, _)| self.fetch(lookup))).await;
-        for ((lookup, is_enforced), (outcome, cache)) in needed.into_iter().zip(outcomes) {
+        let outcomes = join_all(needed.iter().map(|(lookup, need)| self.fetch(lookup, *need))).await;
+        for ((lookup, need), (outcome, cache)) in needed.into_iter().zip(outcomes) {
             self.record.cache = self.record.cache.max(cache);
             match outcome {
-                Ok(reply) => {
+                Ok(None) => {}
+                Ok(Some(reply)) => {
                     self.record.observe(Event::LookedUp(lookup, &reply));
                     self.state.lookups.push((lookup.name.clone(), reply));
                 }
-                Err(denial) if is_enforced => return Err(denial),
-                Err(denial) => self.shadow(&denial),
+                Err(denial) if need == Need::Shadow => self.shadow(&denial),
+                Err(denial) => return Err(denial),
             }
         }
         if matches!(self.edits.reply_filter, Some(ReplyFilter::Lists(_))) {
@@ -38,29 +45,37 @@ impl<'a> Check<'a> {
         unjudged.map_or(Ok(()), |first| self.require(Rules::From(first)).map(drop))
     }
 
-    /// The route's lookups whose replies hold for whichever tool is called.
-    pub(super) fn lookups_for_lists(&self) -> impl Iterator<Item = &'a Arc<Lookup>> + use<'a> {
-        let policies = self.state.route.policy_sets().chain([&self.state.host.policy]);
-        policies.flat_map(|policy| {
-            let is_required = |lookup: &&Arc<Lookup>| {
-                let mut rules = policy.require.iter().filter(|_| !policy.shadow);
-                !lookup.is_per_call && rules.any(|required| required.rule.reads().the_lookup(&lookup.name))
-            };
-            policy.lookups.iter().filter(is_required)
-        })
+    /// Those of the entries that the reply may list, if they hold for whichever of them is called.
+    fn lookups_for_list(&self) -> Vec<&'a Arc<Lookup>> {
+        let is_filtered = matches!(self.edits.reply_filter, Some(ReplyFilter::Lists(_)))
+            && self.state.request.capabilities.replace_body;
+        let Some(mcp) = self.state.route.mcp.as_ref().filter(|_| is_filtered) else { return Vec::new() };
+        // A resumed stream has no message, and may replay any list.
+        let listed = self.state.payload.message().and_then(|message| message.method.strip_suffix("/list"));
+        let entries =
+            mcp.entries().filter(|(kind, ..)| listed.map_or(*kind != "methods", |listed| listed == *kind));
+        let required = |(.., policy): (_, _, &'a PolicySet)| {
+            policy.lookups.iter().filter(|lookup| {
+                let mut rules = policy.require.iter().map(|required| &required.rule);
+                !lookup.is_per_call && rules.any(|rule| rule.reads().the_lookup(&lookup.name))
+            })
+        };
+        entries.flat_map(required).collect()
     }
 
-    fn needed_lookups(&self) -> Result<Vec<Needed<'a>>, Denial> {
-        let mut needed: Vec<Needed> = Vec::new();
-        let mut add = |lookup: &'a Arc<Lookup>, is_enforced: bool| match needed
+    fn needed_lookups(&self) -> Result<Vec<(&'a Arc<Lookup>, Need)>, Denial> {
+        let mut needed: Vec<(&Arc<Lookup>, Need)> = Vec::new();
+        let mut add = |lookup: &'a Arc<Lookup>, need: Need| match needed
             .iter_mut()
             .find(|(known, _)| Arc::ptr_eq(known, lookup))
         {
-            Some((_, known)) => *known |= is_enforced,
-            None => needed.push((lookup, is_enforced)),
+            Some((_, known)) => *known = need.max(*known),
+            None => needed.push((lookup, need)),
         };
-        let is_enforced = |policy: &PolicySet, lookup: &Lookup| {
-            !policy.shadow || policy.enforced_rules().any(|rule| rule.reads().the_lookup(&lookup.name))
+        let need = |policy: &PolicySet, lookup: &Lookup| {
+            let is_enforced =
+                !policy.shadow || policy.enforced_rules().any(|rule| rule.reads().the_lookup(&lookup.name));
+            if is_enforced { Need::Decision } else { Need::Shadow }
         };
         for operation in self.state.applicable.operations() {
             let operation = operation?;
@@ -72,27 +87,30 @@ impl<'a> Check<'a> {
                             format_args!("it would watch something that needs the lookup `{}`", lookup.name);
                         return Err(Denial::new(Code::PolicyDenied, why));
                     }
-                    add(lookup, is_enforced(policy, lookup));
+                    add(lookup, need(policy, lookup));
                 }
             }
         }
-        let lists = matches!(self.edits.reply_filter, Some(ReplyFilter::Lists(_)));
-        for lookup in self.state.route.own_lookups().chain(self.lookups_for_lists().filter(|_| lists)) {
-            add(lookup, true);
+        for lookup in self.state.route.own_lookups() {
+            add(lookup, Need::Decision);
+        }
+        for lookup in self.lookups_for_list() {
+            add(lookup, Need::List);
         }
         Ok(needed)
     }
 
-    async fn fetch(&self, lookup: &Lookup) -> (Result<Document, Denial>, CacheState) {
+    async fn fetch(&self, lookup: &Lookup, need: Need) -> (Result<Option<Document>, Denial>, CacheState) {
         let attributes = self.state.attributes();
         let call = match lookup.build(&attributes) {
             Ok(call) => call,
+            Err(_) if need == Need::List => return (Ok(None), CacheState::None),
             Err(denial) => return (Err(denial), CacheState::None),
         };
         let (outcome, cache) = match self.env.simulation.and_then(|simulation| simulation.reply(lookup)) {
             Some(outcome) => (outcome, CacheState::None),
             None => lookup.fetch(call, &attributes, self.env.span).await,
         };
-        (outcome.map_err(|failure| lookup.unavailable(&failure)), cache)
+        (outcome.map(Some).map_err(|failure| lookup.unavailable(&failure)), cache)
     }
 }

@@ -10,7 +10,7 @@ use crate::decision::{Code, Denial, Listed, ReplyFilter};
 use crate::mcp::{Primitive, is_http_sse};
 use crate::policy::PolicySet;
 use crate::request::{Body, Request};
-use crate::rule::{Attributes, McpAttributes};
+use crate::rule::{Attributes, McpAttributes, Rule};
 
 impl Check<'_> {
     /// A client of the older transport reads no reply from its POST, and would wait for ever for a refusal.
@@ -65,8 +65,7 @@ impl Check<'_> {
             (self.state.host.clone(), self.state.route.clone(), self.state.target.clone());
         let request = Request { body: Body::Absent, ..self.state.request.clone() };
         let principal = self.state.identity.as_ref().map(|identity| identity.principal().clone());
-        let mut lookups = self.state.lookups.clone();
-        lookups.retain(|(name, _)| self.lookups_for_lists().any(|lookup| lookup.name == *name));
+        let lookups = self.state.lookups.clone();
         ReplyFilter::Lists(Arc::new(move |kind, name| {
             let (primitive, method) = match kind {
                 Listed::Tool => (Primitive::Tool, "tools/call"),
@@ -80,8 +79,11 @@ impl Check<'_> {
             };
             let passes = |policy: &PolicySet| {
                 let rules = policy.require.iter().filter(|_| !policy.shadow).map(|required| &required.rule);
-                let mut rules =
-                    rules.filter(|rule| !rule.reads().the_call() && attributes.has_lookups_of(rule));
+                let waits_for_call = |rule: &Rule| {
+                    let mut per_call = policy.lookups.iter().filter(|lookup| lookup.is_per_call);
+                    rule.reads().the_call() || per_call.any(|lookup| rule.reads().the_lookup(&lookup.name))
+                };
+                let mut rules = rules.filter(|rule| !waits_for_call(rule));
                 missing_scope(policy, &attributes).is_none()
                     && rules.all(|rule| rule.holds(&attributes) == Ok(true))
             };

@@ -2,23 +2,20 @@
 //!
 //! No mistake quotes the URL: any piece of it may be part of a password that was not encoded.
 
-use std::borrow::Cow;
-use std::fmt;
 use std::path::PathBuf;
 
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
-use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use schemars::JsonSchema;
 use secrecy::ExposeSecret;
-use serde::de::value::MapAccessDeserializer;
-use serde::de::{self, MapAccess, Visitor};
-use serde::{Deserialize, Deserializer};
+use serde::Deserialize;
 use url::Url;
 
-use crate::load::ConfigContext;
+use crate::load::{ConfigContext, TextOr};
 
 /// Written as a URL, or as `{url, password_file}`.
-#[derive(Clone, Debug)]
-pub struct StoreUrl(StoreSettings);
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+#[serde(transparent)]
+pub struct StoreUrl(TextOr<StoreSettings>);
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -31,7 +28,10 @@ struct StoreSettings {
 impl StoreUrl {
     /// The URL with its password in it.
     pub fn compile(&self, cx: &ConfigContext) -> Option<String> {
-        let StoreSettings { url, password_file } = &self.0;
+        let (url, password_file) = match &self.0 {
+            TextOr::Text(url) => (url, &None),
+            TextOr::Map(StoreSettings { url, password_file }) => (url, password_file),
+        };
         if has_cut_password(url) {
             return cx.fail(
                 "the password in this URL has a `/`, `?` or `#`, which ends it early",
@@ -68,38 +68,4 @@ fn has_cut_password(url: &str) -> bool {
     let Some((before_at, _)) = tail.split_once('@').filter(|_| authority.contains(':')) else { return false };
     let is_in_parameter = before_at.split_once('?').is_some_and(|(_, query)| query.contains('='));
     !is_in_parameter || Url::parse(url).is_err()
-}
-
-impl<'de> Deserialize<'de> for StoreUrl {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(StoreVisitor).map(Self)
-    }
-}
-
-struct StoreVisitor;
-
-impl<'de> Visitor<'de> for StoreVisitor {
-    type Value = StoreSettings;
-
-    fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        formatter.write_str("a URL, or `url` and `password_file`")
-    }
-
-    fn visit_str<E: de::Error>(self, url: &str) -> Result<StoreSettings, E> {
-        Ok(StoreSettings { url: url.to_owned(), password_file: None })
-    }
-
-    fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<StoreSettings, A::Error> {
-        StoreSettings::deserialize(MapAccessDeserializer::new(map))
-    }
-}
-
-impl JsonSchema for StoreUrl {
-    fn schema_name() -> Cow<'static, str> {
-        "StoreUrl".into()
-    }
-
-    fn json_schema(generator: &mut SchemaGenerator) -> Schema {
-        json_schema!({"anyOf": [{"type": "string"}, generator.subschema_for::<StoreSettings>()]})
-    }
 }

@@ -285,6 +285,18 @@ def test_a_list_of_tools_follows_the_callers_lookups(lab, serve, issuer):
     assert (listed("acme"), listed("initech")) == (["search", "export", "x"], ["search", "x"])
 
 
+def test_a_list_makes_only_the_lookups_that_filter_it(lab, serve, issuer, service):
+    server = lab.backend(Reply({"jsonrpc": "2.0", "id": 7, "result": {"tools": [{"name": "export"}]}}))
+    route, token = {"path": "/mcp", "mcp": MCP}, issuer.token(org="acme")
+    envoy, service.reply = lab.module(serve.settings(route), server.address), Reply(status=500)
+    assert serve(route).check("/mcp", method="POST", body=mcp_gateway.rpc("tools/list"), token=token).allowed
+    assert "result" in envoy.request("POST", "/mcp", body=mcp_gateway.rpc("prompts/list"), token=token).json()
+    assert envoy.request("POST", "/mcp", body=mcp_gateway.rpc("tools/list")).json()["result"]["tools"] == []
+    assert service.calls == []
+    refused = envoy.request("POST", "/mcp", body=mcp_gateway.rpc("tools/list"), token=token)
+    assert mcp_gateway.refusal(refused) == (503, "backend_unavailable")
+
+
 def test_cases_stand_in_for_lookups_and_explain_makes_them(lab, serve, service):
     lab.write("doorward.yaml", {"version": 1} | serve.settings(PAID))
     case = {"name": "a", "request": "https://a/paid", "claims": {"sub": "a", "org": "acme"}}
