@@ -17,6 +17,8 @@ mod lifecycle;
 
 mod kubernetes;
 
+mod access;
+
 mod config;
 
 mod engine;

@@ -25,6 +25,8 @@ pub struct Backend {
     pub shadow: bool,
     pub dialect: Dialect,
     pub can_mutate: bool,
+    /// Of its name and all its settings.
+    pub made_from: Digest,
     on_error: OnError,
     error_status: u16,
     builder: RequestBuilder,
@@ -84,11 +86,12 @@ impl Backend {
                 counters: CacheCounters::new(name, cx),
             }
         });
-        let client = BackendClient::compile(name, settings, made_from, cx)?;
+        let client = BackendClient::compile(name, settings, made_from.clone(), cx)?;
         Some(Self {
             shadow: settings.shadow,
             dialect: settings.dialect,
             can_mutate: settings.protocol == Protocol::Webhook,
+            made_from: made_from.finish(),
             on_error: settings.on_error,
             error_status,
             builder,

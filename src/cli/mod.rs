@@ -1,6 +1,7 @@
 //! The command line, one file for each subcommand.
 
 mod approvals;
+mod diff;
 mod expectation;
 mod explain;
 mod explanation;
@@ -9,6 +10,7 @@ mod hint;
 mod init;
 mod key;
 mod migrate;
+mod routes;
 mod sample;
 mod schema;
 mod serve;
@@ -44,6 +46,10 @@ enum Command {
     Explain(explain::Explain),
     /// Run a table of requests against their expected outcomes
     Test(test::Test),
+    /// Show who may call each route, and on what terms
+    Routes(routes::Routes),
+    /// List the requests whose protection differs between two policies
+    Diff(diff::Diff),
     /// List and decide requests that await approval
     Approvals(approvals::Approvals),
     /// Make or upgrade the approval store's tables
@@ -71,6 +77,8 @@ pub fn run() -> ExitCode {
         Command::Token(command) => command.run(),
         Command::Explain(command) => command.run(),
         Command::Test(command) => command.run(),
+        Command::Routes(command) => command.run(),
+        Command::Diff(command) => command.run(),
         Command::Approvals(command) => command.run(),
         Command::Migrate(command) => command.run(),
         Command::Key(command) => command.run(),

@@ -2,8 +2,9 @@
 
 use std::path::PathBuf;
 
+use crate::access::Policy;
 use crate::config::{DEFAULT_WEBHOOK_SECRETS, LoadError, Loaded, Sources};
-use crate::load::{Files, LoadEnv, MissingSecrets};
+use crate::load::{Files, LoadEnv, MissingSecrets, Transcript};
 
 #[derive(clap::Args)]
 pub struct SourceArgs {
@@ -34,18 +35,26 @@ pub struct SecretArgs {
 impl SecretArgs {
     /// The policy may call other services.
     pub fn load(&self, sources: impl Into<Sources>) -> Result<Loaded, LoadError> {
-        self.load_in(sources.into(), LoadEnv::default())
+        self.load_in(sources.into(), &mut LoadEnv::default())
     }
 
     /// Every call to another service fails.
     pub fn load_offline(&self, sources: impl Into<Sources>) -> Result<Loaded, LoadError> {
-        self.load_in(sources.into(), LoadEnv { is_offline: true, ..LoadEnv::default() })
+        self.load_in(sources.into(), &mut LoadEnv { is_offline: true, ..LoadEnv::default() })
     }
 
-    fn load_in(&self, sources: Sources, mut env: LoadEnv) -> Result<Loaded, LoadError> {
+    /// Keeps what the files say, beside what they compile to.
+    pub fn load_as_written(&self, sources: impl Into<Sources>) -> Result<Policy, LoadError> {
+        let mut env =
+            LoadEnv { is_offline: true, transcript: Some(Transcript::default()), ..LoadEnv::default() };
+        let loaded = self.load_in(sources.into(), &mut env)?;
+        Ok(Policy::new(loaded.snapshot, env.transcript.unwrap_or_default().finish()))
+    }
+
+    fn load_in(&self, sources: Sources, env: &mut LoadEnv) -> Result<Loaded, LoadError> {
         env.missing_secrets = self.skip_missing_secrets.then(MissingSecrets::default);
-        let loaded = sources.load(&Files::default(), &env);
-        for path in env.missing_secrets.into_iter().flat_map(MissingSecrets::into_paths) {
+        let loaded = sources.load(&Files::default(), env);
+        for path in env.missing_secrets.take().into_iter().flat_map(MissingSecrets::into_paths) {
             eprintln!("skipped the missing secret {}", path.display());
         }
         loaded

@@ -143,7 +143,7 @@ pub enum CredentialSet {
 }
 
 impl CredentialSet {
-    fn overlaps(&self, other: &Self) -> bool {
+    pub fn overlaps(&self, other: &Self) -> bool {
         let meet =
             |a: &[String], b: &[String]| a.is_empty() || b.is_empty() || a.iter().any(|one| b.contains(one));
         match (self, other) {

@@ -47,6 +47,8 @@ pub struct LoadEnv {
     pub is_offline: bool,
     /// The policy will answer a gateway, and not one command.
     pub is_serving: bool,
+    /// For `routes` and `diff`.
+    pub transcript: Option<super::Transcript>,
     /// For `--skip-missing-secrets`.
     pub missing_secrets: Option<super::MissingSecrets>,
 }
@@ -87,7 +89,11 @@ impl<'a> LoadSession<'a> {
 
     /// The top of a file whose content is `tree`.
     pub fn context_in(&'a self, file: &'a Path, tree: &'a Value) -> ConfigContext<'a> {
-        ConfigContext { load: self, file, tree, path: Vec::new() }
+        let cx = ConfigContext { load: self, file, tree, path: Vec::new() };
+        if let Some(transcript) = &self.env.transcript {
+            transcript.note_tree(cx.origin(), tree);
+        }
+        cx
     }
 }
 
@@ -247,6 +253,18 @@ impl ConfigContext<'_> {
 
     /// Reads a file or, for a namespace, a Secret's key. When it changes, the policy is loaded again.
     pub fn bytes(&self, path: &Path) -> Option<Bytes> {
+        let bytes = self.read(path)?;
+        if let Some(transcript) = &self.load.env.transcript {
+            transcript.note_file(self.origin(), &self.path, &bytes);
+        }
+        Some(bytes)
+    }
+
+    fn origin(&self) -> super::Origin {
+        (self.namespace().map(|namespace| namespace.name.to_string()), self.file.to_owned())
+    }
+
+    fn read(&self, path: &Path) -> Option<Bytes> {
         if let Some(confinement) = self.load.confinement {
             return confinement.read(path, self);
         }

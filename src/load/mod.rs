@@ -8,6 +8,7 @@ mod namespace;
 mod reload_cache;
 mod suggest;
 mod text_or;
+mod transcript;
 mod values;
 mod wanted;
 mod written;
@@ -21,6 +22,7 @@ pub use namespace::{
 pub use reload_cache::ReloadCache;
 pub use suggest::{lookalike, nearest, suggest};
 pub use text_or::TextOr;
+pub use transcript::{Origin, Transcript, Written};
 pub use values::{Fingerprint, List, Period, Size};
 pub use wanted::{Detail, WantedDetails};
 

@@ -46,6 +46,16 @@ pub enum Primitive {
     Method,
 }
 
+impl Primitive {
+    /// Each with the key that lists its entries in a policy.
+    pub const ALL: [(&str, Self); 4] = [
+        ("tools", Self::Tool),
+        ("prompts", Self::Prompt),
+        ("resources", Self::Resource),
+        ("methods", Self::Method),
+    ];
+}
+
 impl Message {
     /// Only its arguments may have more than one reading, which is left to whoever reads them.
     pub fn read(document: Document) -> Result<Self, Denial> {

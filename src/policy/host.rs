@@ -14,9 +14,10 @@ use super::login::{Login, LoginSettings};
 use super::managed::ManagedHeaders;
 use super::mcp::METADATA_PATH;
 use super::path::PathRules;
+use super::pattern::Pattern;
 use super::policy_set::{Level, PolicyContext, with_policy_keys};
 use super::route::{HostContext, RouteSettings};
-use super::route_table::{self, Entry};
+use super::route_table::{self, Entry, RouteTable};
 use super::router::Router;
 use super::upstream_token::{UPSTREAM_JWKS_PATH, UpstreamToken, UpstreamTokenSettings};
 use super::{Definitions, Path, PolicySet, Route};
@@ -114,6 +115,7 @@ pub struct Host {
     /// Counts the requests that pass without a route: public paths and preflights.
     pub public_allows: OnceLock<Counter>,
     router: Router<Entry>,
+    public: Vec<Pattern>,
     routes: Vec<Arc<Route>>,
     authenticators: Vec<Arc<dyn Authenticator>>,
     documents: Vec<(String, Value)>,
@@ -201,7 +203,7 @@ impl Host {
             digest: cx.digest_without(&UNBOUND_KEYS),
             routes: cx.key("routes"),
         };
-        let (router, routes) =
+        let RouteTable { router, public, routes } =
             route_table::compile(&settings.public, &settings.routes, &inherited, definitions, cx);
         let unmatched = (settings.unmatched == Unmatched::Host).then(|| {
             let mut route = fallback();
@@ -229,6 +231,7 @@ impl Host {
             unmatched,
             public_allows: OnceLock::new(),
             router,
+            public,
             authenticators: authenticators.cloned().collect(),
             routes,
             documents: Vec::new(),
@@ -327,9 +330,9 @@ impl Host {
         self.routes.iter().chain(&self.unmatched)
     }
 
-    /// Its routes, and the one for requests that match none.
-    pub fn all_routes(&self) -> impl Iterator<Item = &Arc<Route>> {
-        self.routes.iter().chain(&self.unmatched)
+    /// In the order in which they are written.
+    pub fn public_paths(&self) -> impl Iterator<Item = &Pattern> {
+        self.public.iter()
     }
 
     pub fn has_mcp(&self) -> bool {

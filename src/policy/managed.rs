@@ -28,6 +28,23 @@ impl ManagedHeaders {
         }
     }
 
+    /// Its names, and its prefixes with a `*`.
+    pub fn describe(&self) -> Vec<String> {
+        let prefixes = self.prefixes.iter().map(|prefix| format!("{prefix}*"));
+        let mut all: Vec<_> = prefixes.chain(self.names.iter().map(ToString::to_string)).collect();
+        all.sort();
+        all
+    }
+
+    /// Those of `describe` that `other` would let a client send.
+    pub fn not_covered_by(&self, other: &Self) -> impl Iterator<Item = String> {
+        let is_covered = |name: &String| match name.strip_suffix('*') {
+            Some(prefix) => other.prefixes.iter().any(|theirs| prefix.starts_with(&**theirs)),
+            None => other.covers(name),
+        };
+        self.describe().into_iter().filter(move |name| !is_covered(name))
+    }
+
     pub fn covers(&self, name: &str) -> bool {
         let has_prefix = |prefix: &ByteString| {
             name.get(..prefix.len()).is_some_and(|start| is_same_header(start, prefix))

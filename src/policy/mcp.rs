@@ -166,6 +166,14 @@ impl Mcp {
         self.catalogues.iter().flatten().map(|item| &item.policy)
     }
 
+    /// Each with the key of its list, and its name as it is written.
+    pub fn entries(&self) -> impl Iterator<Item = (&'static str, String, &PolicySet)> {
+        Primitive::ALL.into_iter().zip(&self.catalogues).flat_map(|((kind, _), items)| {
+            let written = |item: &Item| format!("{}{}", item.name, if item.is_prefix { "*" } else { "" });
+            items.iter().map(move |item| (kind, written(item), &item.policy))
+        })
+    }
+
     /// The policy for a name: the exact entry, or else the longest prefix.
     pub fn find(&self, primitive: Primitive, name: &str) -> Result<&PolicySet, Denial> {
         let kind = ["tool", "prompt", "resource", "method"][primitive as usize];

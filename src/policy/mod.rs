@@ -40,6 +40,7 @@ pub use host::{Host, HostSettings, OtherReading, RouteMatch};
 pub use hosts::{Hosts, domain_key, parse_domain};
 pub use mcp::{Denials, Mcp};
 pub use path::Path;
+pub use pattern::{Pattern, Segment};
 pub use policy_set::PolicySet;
 pub use rate_limit::{SharedLimits, SharedLimitsSettings};
 pub use respond::Respond;

@@ -1,5 +1,7 @@
 //! A route's path, such as `/orders/{id}/*`.
 
+use std::cmp::{Ordering, Reverse};
+
 use super::path::{Path, PathRules, fold_case};
 use crate::request::Pair;
 
@@ -130,6 +132,18 @@ impl Pattern {
             Segment::Param { suffix, .. } => 1 + suffix.len(),
         };
         self.segments.iter().map(rank).chain([usize::from(!self.is_prefix)]).collect()
+    }
+
+    /// Alphabetical, except that of two patterns which share a path, the one that wins comes first.
+    pub fn order(&self, other: &Self) -> Ordering {
+        fn place(pattern: &Pattern) -> impl Iterator<Item = (Reverse<usize>, &str)> {
+            let texts = pattern
+                .segments
+                .iter()
+                .map(|(Segment::Literal(text) | Segment::Param { suffix: text, .. })| &**text);
+            pattern.specificity().into_iter().map(Reverse).zip(texts.chain([""]))
+        }
+        place(self).cmp(place(other))
     }
 
     /// To a server that routes before it decodes, `/jobs/7%3Acancel` is the job `7:cancel`.

@@ -20,6 +20,13 @@ pub enum Entry {
     Route(Arc<Route>),
 }
 
+pub struct RouteTable {
+    pub router: Router<Entry>,
+    pub public: Vec<Pattern>,
+    /// One whose parent depends on the method comes once for each parent.
+    pub routes: Vec<Arc<Route>>,
+}
+
 /// The requests that a public path or a route takes, as written.
 struct Claim {
     pattern: Pattern,
@@ -28,20 +35,20 @@ struct Claim {
     route: Option<usize>,
 }
 
-/// A route whose parent depends on the method comes once for each parent.
 pub fn compile(
     public: &[String],
     settings: &[RouteSettings],
     host: &HostContext,
     definitions: &Definitions,
     cx: &ConfigContext,
-) -> (Router<Entry>, Vec<Arc<Route>>) {
+) -> RouteTable {
     let parse = |path: &str, cx: &ConfigContext| {
         cx.warn_of_regex(path);
         Pattern::parse(path, host.path_rules).map_err(|(cause, fix)| cx.error(cause, fix)).ok()
     };
     let (mut claims, mut router) = (Router::default(), Router::default());
-    for pattern in cx.key("public").each(public, |path, cx| parse(path, cx)) {
+    let public = cx.key("public").each(public, |path, cx| parse(path, cx));
+    for pattern in public.iter().cloned() {
         claims.slot(&pattern).push(Claim {
             pattern: pattern.clone(),
             methods: Methods::default(),
@@ -85,7 +92,7 @@ pub fn compile(
     for route in &routes {
         router.slot(&route.pattern).push(Entry::Route(route.clone()));
     }
-    (router, routes)
+    RouteTable { router, public, routes }
 }
 
 /// False if something else takes the same requests.

@@ -67,6 +67,19 @@ impl Reads {
         self.variables().any(|variable| matches!(variable.needs, Needs::Mcp | Needs::Body))
     }
 
+    pub fn the_param(&self, name: &str) -> bool {
+        self.reads_every(Keys::PathParameters) || self.named(Keys::PathParameters).any(|read| read == name)
+    }
+
+    /// It reads the headers as a whole, or by a computed name.
+    pub fn every_header(&self) -> bool {
+        self.reads_every(Keys::Headers)
+    }
+
+    fn reads_every(&self, keys: Keys) -> bool {
+        self.0.iter().any(|read| read.variable.keys == Some(keys) && read.keys.any)
+    }
+
     pub fn the_lookup(&self, name: &str) -> bool {
         self.lookups().any(|read| read == name)
     }

@@ -105,7 +105,7 @@ pub fn compile(key: &Key, spec: &str, secrets: &Secrets, around: Surroundings) -
 
 fn labels(names: Vec<String>, hosts: &Hosts) -> Vec<(Name, Option<Name>)> {
     let routes = hosts.iter().flat_map(|host| {
-        let routes = host.all_routes().map(|route| Name::from(&route.name)).chain([Name::from("")]);
+        let routes = host.routes().map(|route| Name::from(&route.name)).chain([Name::from("")]);
         routes.map(|route| (Name::from(&host.name), Some(route)))
     });
     let names = names.iter().map(|name| (Name::from(name.as_str()), None));
@@ -206,7 +206,7 @@ fn check_name(name: &str, cx: &ConfigContext) {
 /// A session's access token never reaches the browser, and an exchange would send it to the namespace's URL.
 fn check_exchanges(settings: &HostSettings, hosts: &Hosts, lent: &Lent, cx: &ConfigContext) {
     let Some(host) = hosts.named(&settings.name) else { return };
-    let exchanging = host.all_routes().filter(|route| route.token_exchange.is_some());
+    let exchanging = host.routes().filter(|route| route.token_exchange.is_some());
     let mut members = exchanging.flat_map(|route| route.chain.names().zip(route.chain.members()));
     let is_lent_session = |(name, member): &(&str, &Arc<dyn Authenticator>)| {
         lent.authenticators.contains_key(*name) && member.sign_out_path().is_some()
