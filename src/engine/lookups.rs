@@ -80,7 +80,12 @@ impl<'a> Check<'a> {
         for operation in self.state.applicable.operations() {
             let operation = operation?;
             for policy in operation.policies.policy_sets(Levels::All) {
-                for lookup in &policy.lookups {
+                // A watch is judged, and sends nothing to the upstream.
+                let is_read = |lookup: &&Arc<Lookup>| {
+                    operation.watch.is_none()
+                        || policy.conditions().any(|rule| rule.reads().the_lookup(&lookup.name))
+                };
+                for lookup in policy.lookups.iter().filter(is_read) {
                     // A lookup is made once, from the request's own message.
                     if operation.watch.is_some() && lookup.reads_message {
                         let why =

@@ -180,10 +180,15 @@ impl PolicySet {
         required.chain(self.outputs()).chain(self.approve.iter().flat_map(|gate| gate.rules()))
     }
 
+    /// Those of `require` and `approve`.
+    pub fn conditions(&self) -> impl Iterator<Item = &Rule> {
+        let required = self.require.iter().map(|requirement| &requirement.rule);
+        required.chain(self.approve.iter().flat_map(|gate| gate.rules()))
+    }
+
     fn rules(&self) -> impl Iterator<Item = &Rule> {
-        let shadowed = self.require.iter().filter(|_| self.shadow).map(|requirement| &requirement.rule);
         let keys = self.rate_limits.iter().filter_map(|limit| limit.key.as_ref());
-        self.enforced_rules().chain(shadowed).chain(keys)
+        self.conditions().chain(self.outputs()).chain(keys)
     }
 
     /// It asks no backend and no person.
