@@ -7,6 +7,10 @@ use url::{Host, Url};
 
 use crate::load::Reach;
 
+/// On each of a namespace's HTTP calls. Doorward's listeners believe whoever reaches them, and a Service can
+/// lead back to them, so they refuse a call that has it.
+pub const NAMESPACE_HEADER: &str = "x-doorward-namespace";
+
 /// Gives the HTTP and Redis clients only addresses within reach.
 #[derive(Clone)]
 pub struct Resolver(pub Arc<Reach>);

@@ -16,6 +16,7 @@ pub use api_server::ApiServer;
 pub use breaker::{CallPermit, CircuitBreaker};
 pub use breaker_state::BreakerSettings;
 pub use coalesce::Coalescer;
+pub use confined::NAMESPACE_HEADER;
 pub use error::{CallError, ErrorKind};
 pub use signature::Signer;
 pub use store_url::StoreUrl;

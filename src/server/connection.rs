@@ -19,9 +19,12 @@ use tokio_util::sync::CancellationToken;
 use super::corked::Corked;
 use super::{Server, admin, approvals};
 use crate::config::{Listener, Role};
+use crate::decision::Reply;
 use crate::gateway::{Connection, forward_auth, plain_http, web};
 use crate::lifecycle::Phase;
+use crate::outbound::NAMESPACE_HEADER;
 
+const NOT_FOR_NAMESPACES: &str = "a namespace's policy may not call Doorward";
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 /// Longer than gateways keep idle connections, so that they close them and no request races our close.
 const GATEWAY_IDLE: Duration = Duration::from_secs(75 * 60);
@@ -68,6 +71,9 @@ pub async fn serve<S>(
     match state.listener.role {
         Role::Grpc => {
             run(stream, &state, stop, |state, call| async move {
+                if call.headers().contains_key(NAMESPACE_HEADER) {
+                    return tonic::Status::permission_denied(NOT_FOR_NAMESPACES).into_http();
+                }
                 state.server.grpc.serve(&state.server.authorizer, &state.connection, call).await
             })
             .await;
@@ -81,6 +87,9 @@ impl ConnectionState {
         let Self { server, connection, listener, .. } = &*self;
         let is_http1 = call.version() < http::Version::HTTP_2;
         let mut response = match listener.role {
+            _ if call.headers().contains_key(NAMESPACE_HEADER) => {
+                web::response(Reply::new(403, "text/plain", NOT_FOR_NAMESPACES.to_owned()))
+            }
             Role::Http => plain_http::serve(connection, &listener.path_prefix, call).await,
             Role::ForwardAuth => forward_auth::serve(connection, listener.proxy, call).await,
             Role::Approvals => approvals::serve(server, connection, listener.tls.is_some(), call).await,

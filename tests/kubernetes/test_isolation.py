@@ -88,7 +88,7 @@ def doorward(module_lab, cluster, plain, trusted, small, provider, redis, proxy)
         {"name": "inside", "domains": [f"inside.{plain.name}.test"], "authenticate": ["corp"]},
     ]
     pem = Key("ES256").private.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())
-    env = cluster.doorward_env | {"PLATFORMS": "a-secret", "HTTP_PROXY": proxy.url, "NO_PROXY": "127.0.0.1"}
+    env = cluster.doorward_env | {"PLATFORMS": "a-secret", "HTTP_PROXY": proxy.url, "HTTPS_PROXY": proxy.url, "NO_PROXY": ""}
     doorward = module_lab.doorward(policy, files=FILES | {"signing.pem": pem, "staff.txt": "alice"}, env=env)
     doorward.inbox = inbox
     return doorward
@@ -277,6 +277,21 @@ def test_it_does_not_get_the_platforms_proxy(plain, doorward, proxy):
     wait_until(lambda: doorward.logs("key_refresh_failed", authenticator=f"{plain.name}/own"))
     app.delete()
     assert proxy.calls == []
+
+
+@pytest.mark.parametrize("listener", ["grpc", "http", "forward_auth", "admin"])
+def test_doorwards_listeners_refuse_it_by_any_address(lab, trusted, doorward, listener):
+    """Another replica stands for a Service that leads to Doorward."""
+    ports = {"http": free_address(), "forward_auth": free_address()}
+    replica, app = lab.doorward({"listen": ports, "hosts": platform()["hosts"]}), trusted[0].app()
+    address = (ports | {"grpc": replica.grpc, "admin": replica.admin})[listener]
+    path = {"grpc": "", "http": "/check/", "forward_auth": "/forward_auth", "admin": "/status"}[listener]
+    protocol = "ext_authz" if listener == "grpc" else "status"
+    app.apply(backend(url=f"http://{address}{path}", protocol=protocol, timeout="30s"), check="own")
+    assert not doorward.check(host=app.domain).allowed
+    refusal = doorward.wait_for_log("webhook_invocation", url=f"http://{address}{path or '/'}")
+    assert refusal["status"] == 403 or "7" in refusal["reason"] or "ermission" in refusal["reason"], refusal
+    assert replica.logs("decision") == []
 
 
 def test_the_platform_can_allow_an_address_and_a_socket(module_lab, lab, trusted, doorward):

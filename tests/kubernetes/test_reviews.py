@@ -51,7 +51,7 @@ def doorward(module_lab, cluster, issuer):
         "corp": issuer.authenticator(),
     }
     hosts = [
-        host("workloads", headers={"x-auth-account": 'claims["namespace"] + " " + claims.service_account'}),
+        host("workloads", headers={"x-auth-account": 'claims.namespace + " " + claims.service_account'}),
         guarded("rbac", "workloads", "corp", "anonymous"),
         guarded("mapped"),
         guarded("crossed", "elsewhere"),

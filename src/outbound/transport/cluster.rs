@@ -25,6 +25,8 @@ impl Cluster {
                     runtime.block_on(kube::Config::infer()).map_err(|error| error.to_string())?;
                 // Callers have their own deadlines and retries.
                 config.default_retry = false;
+                // `HTTPS_PROXY` is meant for issuers, and this client speaks to no proxy.
+                config.proxy_url = None;
                 config.read_timeout = Some(READ_TIMEOUT);
                 kube::Client::try_from(config).map_err(|error| error.to_string())
             });

@@ -25,9 +25,9 @@ pub use endpoint::{Endpoint, is_loopback};
 pub use limits::ReplyLimits;
 pub use redirect::follow_redirects;
 
-use super::confined::address_in;
+use super::confined::{NAMESPACE_HEADER, address_in};
 use super::{CallError, ErrorKind, Signer};
-use crate::load::{ConfigContext, Fingerprint, Reach};
+use crate::load::{ConfigContext, Fingerprint, Namespace};
 use crate::request::Pair;
 
 const DENIAL_BODY_WAIT: Duration = Duration::from_millis(50);
@@ -37,8 +37,8 @@ pub struct Transport {
     client: Client,
     bearer: Option<HeaderValue>,
     limits: ReplyLimits,
-    /// Of the namespace whose calls these are.
-    reach: Option<Arc<Reach>>,
+    /// Whose calls these are, if not the platform's.
+    namespace: Option<Arc<Namespace>>,
     is_offline: bool,
 }
 
@@ -61,7 +61,7 @@ impl Transport {
             client: Client::Http(client?),
             bearer: bearer?,
             limits: settings.limits,
-            reach: cx.namespace().map(|namespace| namespace.reach.clone()),
+            namespace: cx.namespace().cloned(),
             is_offline: cx.is_offline(),
         })
     }
@@ -79,7 +79,7 @@ impl Transport {
             client,
             bearer: None,
             limits: ReplyLimits::default(),
-            reach: None,
+            namespace: None,
             is_offline: cx.is_offline(),
         })
     }
@@ -109,9 +109,11 @@ impl Transport {
             Client::Cluster(cluster) => return Box::pin(cluster.send(call)).await,
         };
         let client = client.map_err(|error| CallError::new(ErrorKind::Tls, root_cause(error)))?;
-        // At each call, since an issuer's documents name further URLs.
-        if let Some((reach, address)) = self.reach.as_ref().zip(address_in(&call.url)) {
-            reach.check_here(address).map_err(|error| CallError::new(ErrorKind::Connect, error))?;
+        if let Some(namespace) = &self.namespace {
+            // At each call, since an issuer's documents name further URLs.
+            let reached = address_in(&call.url).map_or(Ok(()), |address| namespace.reach.check_here(address));
+            reached.map_err(|error| CallError::new(ErrorKind::Connect, error))?;
+            call.header(NAMESPACE_HEADER, &namespace.name)?;
         }
         if let Some(bearer) = &self.bearer {
             call.headers.insert(http::header::AUTHORIZATION, bearer.clone());
