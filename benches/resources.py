@@ -41,8 +41,7 @@ def run(stand: Stand) -> None:
         return stand.doorward(policy, env=env), time.monotonic() - began
 
     many, many_ready = start(*teams)
-    if f'{{kind="AccessPolicy",accepted="true"}} {total}\n' not in many.get("/metrics").text:
-        raise SystemExit(f"not all {total} resources were accepted")
+    many.wait_for_log("resource_accepted", nth=total)
     # Statuses are written in order, and writing them is no part of a check's cost.
     for team in sorted(teams):
         wait_until(lambda: has_every_status(cluster, team), "the statuses", 5 * PATIENCE)  # noqa: B023

@@ -64,8 +64,8 @@ impl Resources {
         let Some(inventory) = self.watcher.inventory() else { return false };
         let (snapshot, verdicts) = composer.compose(&inventory, &self.env);
         self.swap(snapshot);
-        self.state.advance(Phase::AwaitingKeys);
         self.watcher.report(verdicts);
+        self.state.advance(Phase::AwaitingKeys);
         composer.remove_old_series(&self.env.metrics);
         self.env.cache.forget_unused();
         true

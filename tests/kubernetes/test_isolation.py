@@ -88,7 +88,12 @@ def doorward(module_lab, cluster, plain, trusted, small, provider, redis, proxy)
         {"name": "inside", "domains": [f"inside.{plain.name}.test"], "authenticate": ["corp"]},
     ]
     pem = Key("ES256").private.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())
-    env = cluster.doorward_env | {"PLATFORMS": "a-secret", "HTTP_PROXY": proxy.url, "HTTPS_PROXY": proxy.url, "NO_PROXY": ""}
+    env = cluster.doorward_env | {
+        "PLATFORMS": "a-secret",
+        "HTTP_PROXY": proxy.url,
+        "HTTPS_PROXY": proxy.url,
+        "NO_PROXY": "",
+    }
     doorward = module_lab.doorward(policy, files=FILES | {"signing.pem": pem, "staff.txt": "alice"}, env=env)
     doorward.inbox = inbox
     return doorward
@@ -290,7 +295,9 @@ def test_doorwards_listeners_refuse_it_by_any_address(lab, trusted, doorward, li
     app.apply(backend(url=f"http://{address}{path}", protocol=protocol, timeout="30s"), check="own")
     assert not doorward.check(host=app.domain).allowed
     refusal = doorward.wait_for_log("webhook_invocation", url=f"http://{address}{path or '/'}")
-    assert refusal["status"] == 403 or "7" in refusal["reason"] or "ermission" in refusal["reason"], refusal
+    assert (refusal["status"], refusal["reason"]) == (
+        (200, "gRPC status 7") if listener == "grpc" else (403, "")
+    )
     assert replica.logs("decision") == []
 
 
