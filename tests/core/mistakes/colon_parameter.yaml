@@ -7,5 +7,5 @@ hosts:
       - path: /orders/:id
 
 #> FILE:7:9: "/orders/:id" has a malformed parameter
-#>   fix: a parameter is a whole segment, written `{name}`
+#>   fix: a parameter is written `{name}`, and begins its segment: `{id}` or `{id}:cancel`
 #> 1 mistake
