@@ -10,6 +10,8 @@ use crate::load::{Diagnostic, Files, decode_text};
 
 /// Each position costs a parse of the file.
 const MAX_SHOWN: usize = 100;
+/// A policy with warnings still loads, and finding their lines must not hold that up.
+const MAX_BYTES_PARSED_FOR_WARNINGS: usize = 2 << 20;
 
 /// Every mistake in a policy. It prints as `doorward validate` does.
 #[derive(Debug)]
@@ -41,17 +43,24 @@ impl Entry {
 }
 
 impl Report {
-    fn new(diagnostics: Vec<Diagnostic>, files: &Files) -> Self {
+    fn new(diagnostics: Vec<Diagnostic>, files: &Files, mut bytes_left: usize) -> Self {
         // Settings that are compiled for several routes report the same thing each time.
         let diagnostics: IndexSet<Diagnostic> = diagnostics.into_iter().collect();
-        let not_shown = diagnostics.len().saturating_sub(MAX_SHOWN);
+        let affordable = diagnostics.iter().take(MAX_SHOWN).take_while(|diagnostic| {
+            let (size, has_room) =
+                (files.read(&diagnostic.file).map_or(0, |bytes| bytes.len()), bytes_left > 0);
+            bytes_left = bytes_left.saturating_sub(size);
+            has_room
+        });
+        let shown = affordable.count();
+        let not_shown = diagnostics.len() - shown;
         let entry = |Diagnostic { file, path, position, cause, fix }| {
             let text = files.read(&file).ok().and_then(|bytes| decode_text(&bytes).ok());
             let located = |text: String| locate(&text, &path).filter(|_| !path.is_empty()).unwrap_or((1, 1));
             let position = position.or_else(|| text.map(located));
             Entry { file, position, cause, fix }
         };
-        let mut entries: Vec<Entry> = diagnostics.into_iter().take(MAX_SHOWN).map(entry).collect();
+        let mut entries: Vec<Entry> = diagnostics.into_iter().take(shown).map(entry).collect();
         entries.sort();
         entries.dedup();
         Self { entries, not_shown }
@@ -71,7 +80,7 @@ impl Report {
 
 impl LoadError {
     pub(crate) fn new(diagnostics: Vec<Diagnostic>, files: &Files) -> Self {
-        Self(Report::new(diagnostics, files))
+        Self(Report::new(diagnostics, files, usize::MAX))
     }
 }
 
@@ -85,7 +94,7 @@ impl std::error::Error for LoadError {}
 
 impl Warnings {
     pub fn new(diagnostics: Vec<Diagnostic>, files: &Files) -> Self {
-        Self(Report::new(diagnostics, files))
+        Self(Report::new(diagnostics, files, MAX_BYTES_PARSED_FOR_WARNINGS))
     }
 
     pub fn and(mut self, more: Self) -> Self {

@@ -221,3 +221,10 @@ def test_a_route_that_drops_a_guard_draws_a_warning(lab, issuer, routes, lost):
     plain, strict = lab.cli("validate"), lab.cli("validate", "--strict")
     assert (plain.returncode, strict.returncode) == (0, 1 if lost else 0)
     assert lost is None or f"without its `{lost}`" in plain.stdout + plain.stderr
+
+
+def test_a_large_policy_counts_the_warnings_that_it_does_not_locate(lab, issuer):
+    routes = [ADMIN, *({"path": f"/admin/{number}"} for number in range(50))]
+    text = lab.write("doorward.yaml", {"version": 1} | policy({}, routes, issuer=issuer)).read_text()
+    lab.write("doorward.yaml", text + "# " + "-" * 2**20)
+    assert lab.cli("validate").stderr.endswith("50 warnings, with 48 not shown\n")
