@@ -1,5 +1,6 @@
 """A thousand resources on a real API server: how soon a change is in force, and what they cost."""
 
+import signal
 import statistics
 import time
 from pathlib import Path
@@ -52,6 +53,7 @@ def run(stand: Stand) -> None:
     stand.interleave(subjects)
 
     delays = [[delay(cluster, each, first, token) for _ in range(stand.rounds)] for each in (one, many)]
+    reloads = [reload_time(each) for each in (one, many)]
     limit = shipped_limit(ROOT / "deploy/helm/doorward/values.yaml")
     print_table(
         ["Resources", "1", f"{total:,}"],
@@ -59,6 +61,7 @@ def run(stand: Stand) -> None:
             ["From start to ready", *(f"{seconds:.2f} s" for seconds in (one_ready, many_ready))],
             ["A change in force, median", *(f"{statistics.median(each) * 1000:.0f} ms" for each in delays)],
             ["A change in force, slowest", *(f"{max(each) * 1000:.0f} ms" for each in delays)],
+            ["A reload of the platform's file", *(f"{seconds:.2f} s" for seconds in reloads)],
             ["CPU for a check", *(f"{subject.median('cpu_us'):.1f} µs" for subject in subjects)],
             ["The same, as a ratio", "1", f"{subjects[1].ratio('cpu_us', subjects[0]):.2f}"],
             [
@@ -95,6 +98,14 @@ def delay(cluster: Cluster, doorward: Doorward, team: str, token: str) -> float:
         if time.monotonic() - began > PATIENCE:
             raise SystemExit("a change never came into force")
         time.sleep(0.002)
+    return time.monotonic() - began
+
+
+def reload_time(doorward: Doorward) -> float:
+    """Every resource is compiled again."""
+    began = time.monotonic()
+    doorward.signal(signal.SIGHUP)
+    doorward.wait_for_log("reloaded")
     return time.monotonic() - began
 
 
