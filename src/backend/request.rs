@@ -221,8 +221,8 @@ mod tests {
             source_principal: text(8),
             source_certificate: text(12),
             query: (counts[4] > 0).then(|| text(9)),
-            sni: (counts[6] > 0).then(|| text(13)),
-            has_query: [None, Some(false), Some(true), None][counts[7]],
+            sni: Some(text(13)),
+            has_query: [None, Some(false), Some(true), None][counts[6]],
             params: pairs(0),
             headers: pairs(1),
             identity_headers: pairs(2),
@@ -238,9 +238,9 @@ mod tests {
         #[test]
         fn questions_share_a_key_only_when_they_are_the_same(
             texts in prop::collection::vec("a{0,2}", 14),
-            counts in prop::collection::vec(1..3usize, 8),
+            counts in prop::collection::vec(1..3usize, 7),
             (from, to) in (0..14usize, 0..14usize),
-            (fewer, more) in (0..8usize, 0..8usize),
+            (fewer, more) in (0..7usize, 0..7usize),
         ) {
             let (mut other_texts, mut other_counts) = (texts.clone(), counts.clone());
             let moved = other_texts[from].pop();

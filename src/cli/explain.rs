@@ -46,7 +46,7 @@ pub struct Explain {
     #[arg(long, value_name = "NAME")]
     source_principal: Option<String>,
     #[command(flatten)]
-    connection: ConnectionArgs,
+    connection: Box<ConnectionArgs>,
     /// A context extension; can be repeated
     #[arg(long, value_name = "NAME=VALUE", value_parser = |text: &str| text.split_once('=').map(|(name, value)| (name.to_owned(), value.to_owned())).ok_or("write NAME=VALUE"))]
     context: Vec<(String, String)>,
@@ -74,7 +74,7 @@ impl Explain {
             body,
             source_ip: Some(self.source_ip),
             source_principal: self.source_principal.as_deref(),
-            connection: self.connection,
+            connection: *self.connection,
             context: self.context,
             now: self.now,
         };

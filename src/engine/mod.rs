@@ -112,28 +112,32 @@ impl Engine {
     }
 
     /// Always answers: even a panic ends as a refusal, because a gateway may let a failed check through.
-    pub async fn decide(&self, mut request: Request) -> Decision {
-        let (started, snapshot) = (Instant::now(), self.snapshot());
-        identify(&mut request);
-        let header = |name| request.headers.get(name).cloned();
-        let traceparent = header("traceparent");
-        let span = Span::check(
-            self.tracing.as_ref(),
-            Parent { tracestate: traceparent.as_ref().and_then(|_| header("tracestate")), traceparent },
-        );
-        let mut record = DecisionRecord::default();
-        let env = CheckEnv { engine: self, snapshot: &snapshot, span: &span, simulation: None };
-        let ending = {
-            // Pinned first, so that the wrappers do not copy it.
-            let steps = std::pin::pin!(pipeline::run(env, &mut request, &mut record));
-            AssertUnwindSafe(steps).catch_unwind().await
-        };
-        let ending = ending
-            .unwrap_or_else(|_| Err(refusal::plain(self.panicked(&request, &record), &request, &mut record)));
-        let verdict = Verdict::new(ending);
-        self.metrics.check_duration_seconds.observe(started.elapsed().as_secs_f64());
-        report::report(&snapshot, &request, &verdict, &record, &span, started);
-        Decision { verdict, labels: record.labels }
+    #[expect(clippy::manual_async_fn, reason = "an `async fn` would keep room for the request twice")]
+    pub fn decide(&self, mut request: Request) -> impl Future<Output = Decision> {
+        async move {
+            let (started, snapshot) = (Instant::now(), self.snapshot());
+            identify(&mut request);
+            let header = |name| request.headers.get(name).cloned();
+            let traceparent = header("traceparent");
+            let span = Span::check(
+                self.tracing.as_ref(),
+                Parent { tracestate: traceparent.as_ref().and_then(|_| header("tracestate")), traceparent },
+            );
+            let mut record = DecisionRecord::default();
+            let env = CheckEnv { engine: self, snapshot: &snapshot, span: &span, simulation: None };
+            let ending = {
+                // Pinned first, so that the wrappers do not copy it.
+                let steps = std::pin::pin!(pipeline::run(env, &mut request, &mut record));
+                AssertUnwindSafe(steps).catch_unwind().await
+            };
+            let ending = ending.unwrap_or_else(|_| {
+                Err(refusal::plain(self.panicked(&request, &record), &request, &mut record))
+            });
+            let verdict = Verdict::new(ending);
+            self.metrics.check_duration_seconds.observe(started.elapsed().as_secs_f64());
+            report::report(&snapshot, &request, &verdict, &record, &span, started);
+            Decision { verdict, labels: record.labels }
+        }
     }
 
     /// Runs a request through the real pipeline, and touches no store, log or metric of decisions.

@@ -65,7 +65,7 @@ pub struct ServiceResponse {
 impl ServiceResponse {
     pub fn new(status: u16, headers: Vec<Pair>, body: bytes::Bytes) -> Self {
         let body = Document::read(body, MAX_TRUSTED_DEPTH).ok();
-        Self { status, headers: Headers::from_lines(headers.into_iter()), body }
+        Self { status, headers: Headers::from_lines(headers), body }
     }
 }
 
