@@ -191,8 +191,7 @@ def host(random: Random) -> dict:
             route["inherit"] = True
             if not loads(drafted):
                 del route["inherit"]
-        # Left out, it draws a warning, and many of those slow the load.
-        if random.random() < 0.95:
+        if random.random() < 0.5:
             route.setdefault("inherit", False)
     return drafted
 
