@@ -107,6 +107,8 @@ def test_a_server_takes_no_resource_from_a_file(lab):
     assert "a server takes resources from its cluster" in lab.cli("serve", *BOTH).stderr
 
 
-def test_the_example_loads_without_a_warning(lab):
+def test_the_example_loads_without_a_warning_and_lists_its_routes(lab):
     done = lab.cli("validate", "--strict", "--config", ROOT / "examples/kubernetes")
     assert done.stdout.startswith("ok: 1 host"), done.stderr
+    routes = lab.cli("routes", "--config", ROOT / "examples/kubernetes").stdout
+    assert routes.startswith("team-a/shop: shop.a.example.com") and "team-a/audit" in routes
