@@ -147,7 +147,7 @@ impl Accept {
         let names = |key, names: &[String]| {
             // Open to a namespace too, since `filter` holds each cookie to its domains.
             let cookies = |name: &str| name.eq_ignore_ascii_case("set-cookie").then(|| "set-cookie".into());
-            cx.key(key).each(names, |name, cx| match cookies(name).or_else(|| cx.header_name(name))? {
+            cx.key(key).each(names, |name, cx| match cookies(name).or_else(|| cx.header_to_set(name))? {
                 name if is_reserved_header(&name) => {
                     cx.fail(format!("a backend may not set `{name}`"), "remove it")
                 }
@@ -186,7 +186,8 @@ impl Accept {
         for name in &mut answer.remove_headers {
             *name = name.to_ascii_lowercase().into();
         }
-        answer.remove_headers.retain(|name| !is_reserved_header(name));
+        let may_remove = |name: &str| self.namespace.as_ref().is_none_or(|it| it.may_remove_header(name));
+        answer.remove_headers.retain(|name| !is_reserved_header(name) && may_remove(name));
 
         let headers = answer.upstream_headers.iter().chain(&answer.client_headers);
         if headers.map(|(name, value)| name.len() + value.len()).sum::<usize>() > self.max_header_bytes {

@@ -7,6 +7,8 @@ use serde_path_to_error::Segment;
 use crate::load::{ConfigContext, Step, nearest, suggest};
 
 const MAX_DIAGNOSTICS: usize = 100;
+/// Each repair reads the whole tree again, while other namespaces' changes wait.
+const MAX_NAMESPACE_DIAGNOSTICS: usize = 20;
 const MAX_QUOTED_BYTES: usize = 60;
 
 /// A part of the tree that was dropped or renamed. The path is as the tree stood just before.
@@ -21,7 +23,8 @@ pub fn fit<T: DeserializeOwned>(
     repairs: &mut Vec<Repair>,
     cx: &ConfigContext,
 ) -> Option<T> {
-    for _ in 0..MAX_DIAGNOSTICS + from_environment.len() {
+    let most = if cx.namespace().is_some() { MAX_NAMESPACE_DIAGNOSTICS } else { MAX_DIAGNOSTICS };
+    for _ in 0..most + from_environment.len() {
         let error = match serde_path_to_error::deserialize(&*tree) {
             Ok(value) => return Some(value),
             Err(error) => error,

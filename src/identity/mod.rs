@@ -193,6 +193,11 @@ pub trait Authenticator: Send + Sync {
         false
     }
 
+    /// The domain, after a dot, whose hosts all get and accept its session cookie.
+    fn cookie_domain(&self) -> Option<&str> {
+        None
+    }
+
     /// Where it finds a credential that could be guessed. `failure_limit` needs it.
     fn source(&self) -> Option<&Source> {
         None

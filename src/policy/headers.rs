@@ -88,7 +88,7 @@ pub fn render(value: Value) -> Option<ByteString> {
 }
 
 pub fn settable(name: &str, cx: &ConfigContext) -> Option<ByteString> {
-    match cx.header_name(name)? {
+    match cx.header_to_set(name)? {
         name if is_reserved_header(&name) => {
             cx.fail(format!("a policy may not set `{name}`"), "choose another name")
         }

@@ -137,6 +137,24 @@ def test_the_older_claim_wins_until_it_is_deleted(cluster, team, neighbour, envo
     wait_for_status(envoys, 200, domain)
 
 
+def test_a_name_under_anothers_older_wildcard_stays_with_it(cluster, team, neighbour, envoys):
+    older, newer, domain = team.app(), neighbour.app(), "pay.wild.shared.test"
+    older.apply(domains=["*.wild.shared.test"], authenticate=["corp"])
+    second = int(time.time())
+    wait_until(lambda: time.time() > second + 1)
+    for reason, name in [("Invalid", "misspelt"), ("Conflicted", "anonymous")]:
+        newer.apply(reason=reason, domains=[domain], authenticate=[name])
+        # A replica that serves a later change has seen that one.
+        later = team.app()
+        later.apply()
+        wait_for_status(envoys, 200, later.domain)
+        assert [envoy.get(host=domain).status for envoy in envoys] == [401, 401]
+
+    older.delete()
+    cluster.condition(newer.resource())
+    wait_for_status(envoys, 200, domain)
+
+
 def test_a_hosts_name_is_claimed_within_its_namespace(team, neighbour):
     first, second = team.app(), team.app()
     first.apply(name="web")

@@ -325,6 +325,14 @@ def test_its_services_set_cookies_only_within_its_domains(lab, trusted, doorward
     )
 
 
+def test_its_backend_removes_no_header_of_the_gateways(lab, trusted, doorward):
+    names = ["x-debug", "X-Envoy-Internal", "x-forwarded-client-cert"]
+    server = lab.backend(Reply({"result": {"allowed": True, "request_headers_to_remove": names}}))
+    app = trusted[0].app()
+    app.apply(backend(url=f"{server.url}/v1/data/shop", protocol="opa", timeout="30s"), check="own")
+    assert set(doorward.check(host=app.domain).removed) & {name.lower() for name in names} == {"x-debug"}
+
+
 def twins(teams, definitions=None, secrets=None, **keys) -> list:
     """The same resource, under the same names, in each namespace."""
     name = f"twin-{uuid.uuid4().hex[:8]}"

@@ -146,7 +146,7 @@ impl CallTemplate {
 }
 
 fn header_name(name: &str, settings: &LookupSettings, cx: &ConfigContext) -> Option<ByteString> {
-    match cx.header_name(name)? {
+    match cx.header_to_set(name)? {
         name if is_reserved_header(&name) || name == "x-request-id" => {
             cx.fail(format!("a lookup may not set `{name}`"), "remove it")
         }

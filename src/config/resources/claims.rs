@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use serde_json::value::RawValue;
 
 use super::Key;
-use crate::load::{ConfigContext, Diagnostic, Namespace, Step};
+use crate::load::{ConfigContext, Diagnostic, DomainOwners, Namespace, Step};
 use crate::policy::{HostSettings, domain_key, parse_domain};
 
 /// A domain or a host's name, which only one resource can have.
@@ -21,10 +21,22 @@ pub struct Claim {
 pub struct Claims<'a>(HashMap<String, &'a Key>);
 
 impl<'a> Claims<'a> {
+    /// The resource of another namespace that serves `domain` so far, by name or by a wildcard.
+    pub fn rival(&self, key: &Key, domain: &str, owners: &DomainOwners) -> Option<&'a Key> {
+        let holder = owners.fallbacks(domain).find_map(|domain| self.0.get(domain).copied());
+        holder.filter(|holder| holder.namespace != key.namespace)
+    }
+
     /// Takes all of a resource's claims, or none.
-    pub fn take(&mut self, key: &'a Key, claims: &[Claim]) -> Result<(), Vec<Diagnostic>> {
+    pub fn take(
+        &mut self,
+        key: &'a Key,
+        claims: &[Claim],
+        owners: &DomainOwners,
+    ) -> Result<(), Vec<Diagnostic>> {
         let conflicts = claims.iter().filter_map(|claim| {
-            let holder = self.0.get(&claim.key)?;
+            let rival = || self.rival(key, &claim.key, owners).filter(|_| claim.is_domain);
+            let holder = self.0.get(&claim.key).copied().or_else(rival)?;
             let holder = if holder.namespace == key.namespace {
                 format!("the older AccessPolicy `{}`", holder.name)
             } else {

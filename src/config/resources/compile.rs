@@ -12,12 +12,13 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use super::claims::{Claim, claims_of, domains_in};
+use super::size::check_size;
 use super::{Key, Kind, Lent};
 use crate::backend::{BackendSettings, LookupSettings, Lookups};
 use crate::config::definitions::compile_authenticator;
 use crate::config::toolhive;
 use crate::config::yaml::Document;
-use crate::identity::{Authenticator, AuthenticatorSettings, ConfiguredAuthenticator};
+use crate::identity::{AuthenticatorSettings, ConfiguredAuthenticator};
 use crate::load::{
     ConfigContext, Confinement, Diagnostic, Files, List, LoadEnv, LoadSession, Namespace, Secret,
     SecretReader, Secrets,
@@ -72,27 +73,36 @@ pub struct Outcome {
     pub result: Result<Arc<Compiled>, Vec<Diagnostic>>,
     /// The Secrets that it asked for, as it found them.
     pub secrets: BTreeMap<String, Option<Arc<Secret>>>,
+    pub bytes_read: usize,
     /// The keys of the domains that it names, as far as a wrong spec shows them.
     pub domains: Vec<String>,
 }
 
 pub fn compile(key: &Key, spec: &str, secrets: &Secrets, around: Surroundings) -> Outcome {
     let (files, secrets, label) = (Files::default(), SecretReader::new(secrets), Path::new(&*key.name));
-    let (rule_cost, names) = (Cell::new(0), RefCell::default());
-    let confinement =
-        Confinement { namespace: around.namespace, secrets: &secrets, rule_cost: &rule_cost, names: &names };
+    let (rule_cost, bytes_read, names) = (Cell::new(0), Cell::new(0), RefCell::default());
+    let confinement = Confinement {
+        namespace: around.namespace,
+        secrets: &secrets,
+        rule_cost: &rule_cost,
+        bytes_read: &bytes_read,
+        names: &names,
+    };
     let load = LoadSession::new(&files, around.env).confined(confinement);
     let cx = load.context(label);
     let tree = serde_json::from_str::<Value>(spec).map_err(|_| "the spec is nested too deeply");
-    let tree = cx.check(tree, "look for a key at the wrong level");
+    let tree =
+        cx.check(tree, "look for a key at the wrong level").filter(|tree| check_size(tree, &cx).is_some());
     let compiled = catch_unwind(AssertUnwindSafe(|| match key.kind {
         Kind::AccessPolicy => access_policy(tree.as_ref()?, label, &load, around),
         Kind::McpWebhookConfig => webhook_config(tree.as_ref()?, &key.name, &cx, around),
     }));
     let compiled = compiled.unwrap_or_else(|_| cx.fail("Doorward failed on this spec", "report it as a bug"));
-    let (mut mistakes, mut warnings) = (load.diagnostics.take(), load.warnings.take());
-    mistakes.truncate(MAX_DIAGNOSTICS);
-    warnings.truncate(MAX_DIAGNOSTICS);
+    let [mistakes, warnings] = [load.diagnostics.take(), load.warnings.take()].map(|mut all| {
+        all.truncate(MAX_DIAGNOSTICS);
+        all.shrink_to_fit();
+        all
+    });
     let result = match compiled {
         Some(compiled) if mistakes.is_empty() => {
             let labels = labels(names.take(), &compiled.hosts);
@@ -100,7 +110,7 @@ pub fn compile(key: &Key, spec: &str, secrets: &Secrets, around: Surroundings) -
         }
         _ => Err(mistakes),
     };
-    Outcome { result, domains: domains_in(spec), secrets: secrets.finish() }
+    Outcome { result, bytes_read: bytes_read.get(), domains: domains_in(spec), secrets: secrets.finish() }
 }
 
 fn labels(names: Vec<String>, hosts: &Hosts) -> Vec<(Name, Option<Name>)> {
@@ -167,7 +177,7 @@ fn hosts(
         let cx = cx.key("hosts").index(index);
         compiled.hosts.add(host, &definitions, &cx);
         compiled.claims.extend(claims_of(host, around.namespace, &cx));
-        check_exchanges(host, &compiled.hosts, lent, &cx);
+        check_lent_sessions(host, &compiled.hosts, lent, &cx);
     }
     for (name, authenticator) in own {
         let Some(authenticator) = authenticator else { continue };
@@ -203,18 +213,26 @@ fn check_name(name: &str, cx: &ConfigContext) {
     }
 }
 
-/// A session's access token never reaches the browser, and an exchange would send it to the namespace's URL.
-fn check_exchanges(settings: &HostSettings, hosts: &Hosts, lent: &Lent, cx: &ConfigContext) {
+/// A session's tokens never reach the browser, and they and a shared cookie are good beyond the namespace's hosts.
+fn check_lent_sessions(settings: &HostSettings, hosts: &Hosts, lent: &Lent, cx: &ConfigContext) {
     let Some(host) = hosts.named(&settings.name) else { return };
-    let exchanging = host.routes().filter(|route| route.token_exchange.is_some());
-    let mut members = exchanging.flat_map(|route| route.chain.names().zip(route.chain.members()));
-    let is_lent_session = |(name, member): &(&str, &Arc<dyn Authenticator>)| {
-        lent.authenticators.contains_key(*name) && member.sign_out_path().is_some()
-    };
-    if let Some((name, _)) = members.find(is_lent_session) {
-        cx.error(
-            format!("a namespace may not exchange the tokens of the platform's sign-in `{name}`"),
-            "define an `oidc` authenticator in this resource",
-        );
+    let mut causes = IndexSet::new();
+    for route in host.routes() {
+        let members = route.chain.names().zip(route.chain.members());
+        for (name, member) in members.filter(|(name, _)| lent.authenticators.contains_key(*name)) {
+            let deed = if member.forwards_token() {
+                "be forwarded the tokens"
+            } else if route.token_exchange.is_some() && member.sign_out_path().is_some() {
+                "exchange the tokens"
+            } else if route.forward_credentials && member.cookie_domain().is_some() {
+                "be forwarded the shared cookie"
+            } else {
+                continue;
+            };
+            causes.insert(format!("a namespace may not {deed} of the platform's sign-in `{name}`"));
+        }
+    }
+    for cause in causes {
+        cx.error(cause, "define an `oidc` authenticator in this resource");
     }
 }

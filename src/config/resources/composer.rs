@@ -17,6 +17,9 @@ use crate::telemetry::metrics::Metrics;
 /// Of all the specs of one kind that a namespace has in force.
 const MAX_NAMESPACE_BYTES: usize = 1 << 20;
 
+/// Of what they read from Secrets. Those that are left out count too, since they are kept compiled.
+const MAX_NAMESPACE_READ_BYTES: usize = 2 << 20;
+
 /// The `reason` of the condition `Accepted`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Reason {
@@ -54,6 +57,7 @@ pub struct Composer {
 struct Room {
     resources: usize,
     bytes: usize,
+    bytes_read: usize,
 }
 
 impl Composer {
@@ -88,17 +92,19 @@ impl Composer {
             let versions = self.versions.entry(key.clone()).or_insert_with(|| Versions::new(&resource.uid));
             let (hooks, digest) = all_hooks.entry(&key.namespace).or_default();
             let around = Surroundings { namespace: &grant.namespace, lent: &self.platform.lent, hooks, env };
+            let room = rooms.entry((key.kind, &key.namespace)).or_default();
             let mut turn = Turn {
                 key,
                 grant,
                 versions,
                 inputs: Inputs { key, secrets, hooks: *digest, around },
                 claims: &mut claims,
-                room: rooms.entry((key.kind, &key.namespace)).or_default(),
+                room,
                 hosts: &mut snapshot.hosts,
             };
             let (verdict, in_force) = turn.judge(resource);
             versions.forget_unused();
+            room.bytes_read += versions.bytes_read();
             verdicts.insert(key.clone(), verdict);
             let Some(compiled) = in_force else { continue };
             snapshot.hosts.extend(&compiled.hosts);
@@ -189,10 +195,13 @@ impl Turn<'_, '_> {
     }
 
     /// The domains of a resource that is left out must not fall to a wider host, which may ask less.
+    /// One that an older resource of another namespace serves was never its own.
     fn reserve(&mut self, domains: &[String]) {
         let namespace = &self.grant.namespace;
         for key in domains.iter().filter(|key| namespace.owners.owns(&namespace.name, key)) {
-            self.hosts.reserve(key);
+            if self.claims.rival(self.key, key, &namespace.owners).is_none() {
+                self.hosts.reserve(key);
+            }
         }
     }
 
@@ -202,11 +211,19 @@ impl Turn<'_, '_> {
             let cause = format!("the namespace may have {most} of this kind, and older ones take them");
             return Err((Reason::OverLimit, vec![mistake(cause, "have the platform raise `max_resources`")]));
         }
+        if self.room.bytes_read >= MAX_NAMESPACE_READ_BYTES {
+            let cause = "the namespace's older resources of this kind read 2 MiB from Secrets, which is all that it may";
+            return Err((
+                Reason::OverLimit,
+                vec![mistake(cause, "shorten the Secrets, or name them less often")],
+            ));
+        }
         if self.room.bytes + spec.len() > MAX_NAMESPACE_BYTES { Err(no_room()) } else { Ok(()) }
     }
 
     fn take(&mut self, spec: &str, compiled: &Compiled) -> Result<(), Refusal> {
-        self.claims.take(self.key, &compiled.claims).map_err(|conflicts| (Reason::Conflicted, conflicts))?;
+        let taken = self.claims.take(self.key, &compiled.claims, &self.grant.namespace.owners);
+        taken.map_err(|conflicts| (Reason::Conflicted, conflicts))?;
         self.room.resources += 1;
         self.room.bytes += spec.len();
         Ok(())

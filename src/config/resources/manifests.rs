@@ -7,6 +7,7 @@ use std::sync::Arc;
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use bytes::Bytes;
+use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::claims::mistake;
@@ -154,11 +155,13 @@ fn text_of(path: &Path, load: &LoadSession) -> Option<String> {
     decode_text(&load.files.read(path).ok()?).ok()
 }
 
-/// A policy file has no `apiVersion` at its top. YAML is not parsed here, so a syntax error is reported once.
+/// A policy file has no `apiVersion` at its top. The lines tell that even of a file with a syntax error.
 fn is_manifest(path: &Path, load: &LoadSession) -> bool {
     let Some(text) = text_of(path, load).filter(|text| text.contains("apiVersion")) else { return false };
+    let documents = serde_yaml::Deserializer::from_str(&text);
+    let mut objects = documents.map_while(|document| serde_yaml::Value::deserialize(document).ok());
     text.lines().any(|line| line.starts_with("apiVersion:"))
-        || serde_json::from_str::<Value>(&text).is_ok_and(|object| object.get("apiVersion").is_some())
+        || objects.any(|object| object.get("apiVersion").is_some())
 }
 
 fn secret_data(secret: &Value, cx: &ConfigContext) -> BTreeMap<String, Bytes> {

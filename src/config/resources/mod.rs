@@ -6,6 +6,7 @@ mod composer;
 mod crd;
 mod manifests;
 mod platform;
+mod size;
 mod versions;
 
 use std::collections::{BTreeMap, HashMap};

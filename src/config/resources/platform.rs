@@ -13,7 +13,7 @@ use crate::config::Listener;
 use crate::config::definitions::Services;
 use crate::identity::{Authenticators, Chain};
 use crate::load::{ConfigContext, DomainOwners, Fingerprint, List, Namespace, Quota, Reach};
-use crate::policy::{Hosts, SharedLimits, domain_key};
+use crate::policy::{Hosts, SharedLimits, domain_key, parse_domain};
 
 /// Turns on the watching of `AccessPolicy` and `MCPWebhookConfig` resources.
 #[derive(Debug, Deserialize, JsonSchema)]
@@ -76,6 +76,7 @@ impl Platform {
         let grants = settings.namespaces.iter().map(|(name, settings)| {
             let cx = cx.key(name);
             check_name(name, hosts, &lent, &cx);
+            warn_of_shared_cookies(name, &settings.domains, &owners, &lent, &cx.key("domains"));
             if settings.allow_approvals && lent.approvers.is_none() {
                 cx.key("allow_approvals").error(
                     "without tenants, a namespace's requests would mix with all others",
@@ -128,6 +129,28 @@ fn check_name(name: &str, hosts: &Hosts, lent: &Lent, cx: &ConfigContext) {
     let names = hosts.iter().map(|host| &*host.name).chain(lent.authenticators.keys().map(String::as_str));
     for taken in names.filter(|taken| taken.strip_prefix(name).is_some_and(|rest| rest.starts_with('/'))) {
         cx.error(format!("`{taken}` would pass for a name of this namespace"), "rename it");
+    }
+}
+
+/// The browser sends such a cookie to the namespace's servers, whatever its resources say.
+fn warn_of_shared_cookies(
+    namespace: &str,
+    domains: &[String],
+    owners: &DomainOwners,
+    lent: &Lent,
+    cx: &ConfigContext,
+) {
+    for (name, authenticator) in &lent.authenticators {
+        let Some(below) = authenticator.as_ref().and_then(|it| it.cookie_domain()) else { continue };
+        let domain = below.trim_start_matches('.');
+        let is_inside =
+            domains.iter().filter_map(|given| parse_domain(given)).any(|key| key.ends_with(below));
+        if is_inside || owners.owns(namespace, domain) || owners.owns(namespace, below) {
+            cx.warn(
+                format!("browsers send the session cookie of `{name}` to this namespace, which could use it on any host under {domain}"),
+                "give it domains outside that `cookie_domain`",
+            );
+        }
     }
 }
 

@@ -116,6 +116,11 @@ impl Versions {
         self.attempts.iter().filter_map(|attempt| attempt.outcome.result.as_ref().ok())
     }
 
+    /// From Secrets, by all the attempts that are kept.
+    pub fn bytes_read(&self) -> usize {
+        self.attempts.iter().map(|attempt| attempt.outcome.bytes_read).sum()
+    }
+
     pub fn forget_unused(&mut self) {
         self.attempts.retain_mut(|attempt| std::mem::take(&mut attempt.is_used));
     }

@@ -22,7 +22,7 @@ pub const MAX_PARTS: usize = 6;
 pub struct CookieJar {
     name: String,
     /// `cookie_domain`, after a dot.
-    domain: Option<String>,
+    pub domain: Option<String>,
     pub same_site: SameSite,
     sealer: Arc<Sealer>,
     insecure_http: bool,

@@ -134,6 +134,10 @@ impl Authenticator for Oidc {
         self.forward.is_some()
     }
 
+    fn cookie_domain(&self) -> Option<&str> {
+        self.jar.domain.as_deref()
+    }
+
     fn start(&self) {
         self.client.verifier.keys.start();
     }

@@ -25,9 +25,14 @@ impl DomainOwners {
 
     /// The most specific entry that covers `key` decides, as it does for a request.
     pub fn owns(&self, namespace: &str, key: &str) -> bool {
-        let suffixes = key.match_indices('.').map(|(dot, _)| &key[dot..]);
-        let nearest = std::iter::once(key).chain(suffixes).chain([""]).find_map(|key| self.0.get(key));
+        let nearest = covering(key).find_map(|key| self.0.get(key));
         nearest.is_some_and(|owners| owners.iter().any(|owner| owner == namespace))
+    }
+
+    /// `key` and then the wildcards that would serve it in its absence. None reaches past an entry.
+    pub fn fallbacks<'k>(&self, key: &'k str) -> impl Iterator<Item = &'k str> {
+        let nearest = covering(key).position(|key| self.0.contains_key(key));
+        covering(key).take(nearest.unwrap_or(0) + 1)
     }
 
     /// Whether it owns `domain` and every name under it.
@@ -38,6 +43,12 @@ impl DomainOwners {
             && self.owns(namespace, &below)
             && carved_out.all(|key| self.owns(namespace, key))
     }
+}
+
+/// The most specific first.
+fn covering(key: &str) -> impl Iterator<Item = &str> {
+    let suffixes = key.match_indices('.').map(|(dot, _)| &key[dot..]);
+    std::iter::once(key).chain(suffixes).chain([""])
 }
 
 #[cfg(test)]

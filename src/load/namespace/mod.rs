@@ -22,9 +22,12 @@ pub use reach::Reach;
 pub use secrets::{READABLE_LABEL, Secret, SecretReader, Secrets};
 
 use super::ConfigContext;
+use crate::request::is_same_header;
 
 /// The most that a namespace may give any size, such as a body's or a cache's.
 pub(super) const MAX_SIZE: usize = 4 << 20;
+/// Of all that one resource reads from Secrets. Every read counts, since each may be kept as a copy.
+const MAX_READ_BYTES: usize = 256 << 10;
 /// A namespace's caches and tables are this much smaller than the platform's.
 const SHARE: usize = 16;
 
@@ -54,6 +57,10 @@ impl Namespace {
         self.owners.owns_tree(&self.name, &domain.trim().trim_start_matches('.').to_ascii_lowercase())
     }
 
+    pub fn may_remove_header(&self, name: &str) -> bool {
+        !is_gateway_header(name)
+    }
+
     pub fn may_set_cookie(&self, line: &str) -> bool {
         // Some gateways join cookies with commas, and some clients split them there.
         let attributes = line.split([';', ',']).filter_map(|attribute| attribute.split_once('='));
@@ -70,14 +77,33 @@ pub struct Confinement<'a> {
     pub secrets: &'a SecretReader<'a>,
     /// What its rules have cost so far.
     pub rule_cost: &'a Cell<usize>,
+    /// What it has read from Secrets so far.
+    pub bytes_read: &'a Cell<usize>,
     /// Those that were qualified so far, any of which a metric may have.
     pub names: &'a RefCell<Vec<String>>,
 }
 
 impl Confinement<'_> {
     pub(super) fn read(&self, path: &Path, cx: &ConfigContext) -> Option<Bytes> {
-        self.secrets.read(path, &self.namespace.name).map_err(|(cause, fix)| cx.error(cause, fix)).ok()
+        let read = self.secrets.read(path, &self.namespace.name);
+        let bytes = read.map_err(|(cause, fix)| cx.error(cause, fix)).ok()?;
+        let total = self.bytes_read.get() + bytes.len();
+        if total > MAX_READ_BYTES {
+            return cx.fail(
+                "a resource may read 256 KiB from Secrets, where a key counts each time that it is named",
+                "shorten it, or name it once: routes take their host's `denials`",
+            );
+        }
+        self.bytes_read.set(total);
+        Some(bytes)
     }
+}
+
+/// Headers that steer the shared gateway, or that speak for it. `name` is in lower case.
+fn is_gateway_header(name: &str) -> bool {
+    const PREFIX: &str = "x-envoy-";
+    name.get(..PREFIX.len()).is_some_and(|start| is_same_header(start, PREFIX))
+        || is_same_header(name, "x-forwarded-client-cert")
 }
 
 impl ConfigContext<'_> {
@@ -87,6 +113,17 @@ impl ConfigContext<'_> {
         let name = confinement.namespace.qualify(name);
         confinement.names.borrow_mut().push(name.clone());
         name
+    }
+
+    /// The name of a header that the policy, or its backend, gives a value.
+    pub fn header_to_set(&self, name: &str) -> Option<ByteString> {
+        match self.header_name(name)? {
+            name if self.namespace().is_some() && is_gateway_header(&name) => self.fail(
+                format!("a namespace may not set the gateway's header `{name}`"),
+                "choose another name",
+            ),
+            name => Some(name),
+        }
     }
 
     pub fn rule_cost(&self) -> Option<&Cell<usize>> {
