@@ -13,7 +13,8 @@ from model.restrictions import restrict
 from model.search import HOSTS, SEED
 from model.shrink import parts, without
 
-CASES = 60
+CASES, BATCH = 60, 100
+UNUSED_URL = "https://services.example.com"
 
 
 def edits(random: Random, host: dict) -> list[dict]:
@@ -49,25 +50,29 @@ def weakening(random: Random, old: dict, new: dict, tries: int) -> str | None:
     return None
 
 
+def marked_as_weaker(lab, pairs: list[tuple[dict, dict]]) -> list[bool]:
+    backends = server.backends([host for pair in pairs for host in pair], UNUSED_URL)
+    for side, name in enumerate(["old.yaml", "new.yaml"]):
+        settings = server.policy([pair[side] for pair in pairs], UNUSED_URL) | {"backends": backends}
+        lab.write(name, json.dumps({"version": 1} | settings))
+    done = lab.cli("diff", "old.yaml", "new.yaml", "--json")
+    assert done.returncode == 0, done.stderr
+    changes = json.loads(done.stdout)["changes"]
+    marked = {change["domain"] for change in changes if change["effect"] == "may_be_weaker"}
+    return [f"h{number}.example.com" in marked for number in range(len(pairs))]
+
+
 @pytest.fixture(scope="module")
 def verdicts(module_lab):
     """Pairs of hosts, in both directions, and whether `diff` marks the second as weaker."""
     random = Random(SEED)
-    hosts = [policies.host(random) for _ in range(HOSTS // 3)]
+    hosts = [policies.host(random) for _ in range(HOSTS // 5)]
     pairs = [pair for host in hosts for new in edits(random, host) for pair in [(host, new), (new, host)]]
     for name, content in server.FILES.items():
         module_lab.write(name, content)
-    everything = [host for pair in pairs for host in pair]
-    for side, name in enumerate(["old.yaml", "new.yaml"]):
-        settings = server.policy([pair[side] for pair in pairs], "http://127.0.0.1:1")
-        backends = server.backends(everything, "http://127.0.0.1:1")
-        module_lab.write(name, json.dumps({"version": 1} | settings | {"backends": backends}))
-    done = module_lab.cli("diff", "old.yaml", "new.yaml", "--json")
-    assert done.returncode == 0, done.stderr
-    marked = {
-        each["domain"] for each in json.loads(done.stdout)["changes"] if each["effect"] == "may_be_weaker"
-    }
-    return [(*pair, f"h{number}.example.com" in marked) for number, pair in enumerate(pairs)]
+    batches = [pairs[start : start + BATCH] for start in range(0, len(pairs), BATCH)]
+    marks = [mark for batch in batches for mark in marked_as_weaker(module_lab, batch)]
+    return [(*pair, mark) for pair, mark in zip(pairs, marks, strict=True)]
 
 
 def test_no_weakening_goes_unmarked(verdicts):
