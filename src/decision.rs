@@ -344,7 +344,7 @@ impl Denial {
         }))
     }
 
-    /// A fault of the request itself, which the client may be told.
+    /// A fault of the request itself, which the client is told. So `why` must not quote the policy, unless the message is then replaced.
     pub fn bad_request(why: impl Display) -> Self {
         let message = format!("The request is malformed: {why}.");
         Self::new(Code::BadRequest, why).message(message)

@@ -66,6 +66,9 @@ impl Change {
     }
 }
 
+/// The old and the new host of a domain.
+type HostPair<'a> = [Option<&'a Arc<Host>>; 2];
+
 /// Where a request ends up.
 #[derive(Clone)]
 enum Landing<'a> {
@@ -78,8 +81,8 @@ pub fn changes(old: &Policy, new: &Policy) -> Result<Vec<Change>, String> {
     let mut changes = Vec::from_iter(Change::of(global(old, new), None));
     let views = [old.hosts()?, new.hosts()?];
     let written = views.iter().flatten().flat_map(|view| texts(&view.written["domains"]));
-    let mut pairs: IndexMap<_, (Vec<String>, [Option<&Arc<Host>>; 2])> = IndexMap::new();
-    let key = |hosts: [Option<&Arc<Host>>; 2]| hosts.map(|host| host.map(Arc::as_ptr));
+    let mut pairs: IndexMap<_, (Vec<String>, HostPair)> = IndexMap::new();
+    let key = |hosts: HostPair| hosts.map(|host| host.map(Arc::as_ptr));
     for domain in samples::domains(written) {
         let hosts = [old, new].map(|policy| Some(policy.snapshot.hosts.serving(&domain)?.0));
         pairs.entry(key(hosts)).or_insert((Vec::new(), hosts)).0.push(domain);
@@ -165,7 +168,15 @@ fn compare_hosts(
     regions.entry(region_of(&unmatched)).or_insert((unmatched, example, IndexSet::new()));
     for ([before, after], example, methods) in regions.into_values() {
         let takes_all = methods.is_empty() || methods.len() > named.len();
-        for (entry, example, differences) in compare_landings(&before, &after, &example) {
+        for (entry, example, mut differences) in compare_landings(&before, &after, &example) {
+            if before.route().is_some()
+                && after.refusal() == Some(NO_ROUTE)
+                && new.is_some_and(takes_encoded_names)
+            {
+                let text =
+                    "with its slashes encoded, it may pass on another route, which no longer has to agree";
+                differences.push(Difference::new(true, text));
+            }
             changes.extend(Change::of(differences, Some(&label)).map(|change| Change {
                 route: Some(after.name()),
                 old_route: Some(before.name()),
@@ -192,6 +203,13 @@ fn region_of(landings: &[Landing; 2]) -> impl Hash + Eq + use<> {
         other => (None, other.refusal()),
     };
     (landings.each_ref().map(place), moved)
+}
+
+/// A name with an encoded slash is judged whole where the split path matches no route.
+fn takes_encoded_names(view: HostView) -> bool {
+    let rules = view.host.path_rules;
+    (rules.encoded_slashes || rules.encoded_backslashes)
+        && view.host.routes().any(|route| route.pattern.is_prefix || route.pattern.params().next().is_some())
 }
 
 const NO_HOST: &str = "no host";

@@ -65,7 +65,7 @@ pub fn compare(old: &[Term], new: &[Term], are_apart: bool) -> Vec<Difference> {
     let has = |key: &str| old.iter().any(|term| term.key == key);
     for term in added {
         let is_harmless = match &*term.key {
-            _ if is_open(old) => true,
+            "authenticate" | "forward_credentials" | "mcp" => is_open(old),
             // The most specific gate says what approvers are shown.
             "approve" => !has("approve"),
             "check" => !term.sets_headers(),

@@ -113,6 +113,11 @@ impl HostView<'_> {
         setting(&self.policy.documents[self.document], &path).unwrap_or_else(|| self.policy.setting(&path))
     }
 
+    /// The text as the file has it, before the environment's values were put in.
+    pub fn unexpanded<'t>(&'t self, text: &'t str) -> &'t str {
+        self.policy.documents[self.document].expansions.get(text).map_or(text, String::as_str)
+    }
+
     pub fn route(&self, index: usize) -> &Value {
         items(&self.written["routes"]).get(index).unwrap_or(&Value::Null)
     }

@@ -30,17 +30,8 @@ const NO_TERMS: [&str; 12] = [
     "shadow",
     "mcp",
 ];
-const NO_MCP_TERMS: [&str; 9] = [
-    "tools",
-    "prompts",
-    "resources",
-    "methods",
-    "webhooks",
-    "denials",
-    "resource",
-    "authorization_servers",
-    "scopes_supported",
-];
+const NO_MCP_TERMS: [&str; 8] =
+    ["tools", "prompts", "resources", "methods", "webhooks", "denials", "resource", "scopes_supported"];
 /// Only what these keys hold is shown. Another's value may be a URL with a secret in it.
 const SHOWN_KEYS: [&str; 4] = ["body", "upstream_token", "respond", "approve"];
 pub const HOST: &str = "host";
@@ -178,10 +169,16 @@ impl<'a> RouteTerms<'a> {
         let value = match written {
             Value::Bool(false) => return None,
             Value::Bool(true) => "true".into(),
-            _ if SHOWN_KEYS.contains(&key) => describe(written),
-            _ => written["audience"].as_str().map_or("set".into(), |audience| format!("for {audience}")),
+            _ if SHOWN_KEYS.contains(&key) => self.describe(written),
+            _ => written
+                .get("audience")
+                .map_or("set".into(), |audience| format!("for {}", self.describe(audience))),
         };
-        Some(self.term(key, value, written, level))
+        let mut term = self.term(key, value, written, level);
+        if key == "upstream_token" && written["audience"].is_null() {
+            term.basis.insert("its audience, the host's name,".into(), (&*self.view.host.name).into());
+        }
+        Some(term)
     }
 
     fn authenticators(&self, level: &Level) -> Vec<Term> {
@@ -252,7 +249,7 @@ impl<'a> RouteTerms<'a> {
                     format!("{name}: ")
                 };
                 terms.retain(|term| term.key != key || !term.value.starts_with(&name));
-                terms.push(self.term(key, name + source.as_str().unwrap_or_default().trim(), source, level));
+                terms.push(self.term(key, name + &self.describe(source), source, level));
             }
         }
     }
@@ -260,7 +257,7 @@ impl<'a> RouteTerms<'a> {
     fn add_guards(&self, level: &Level, terms: &mut Vec<Term>) {
         let written = level.written;
         for limit in items(&written["rate_limit"]) {
-            let by = limit["key"].as_str().map(|key| format!(", by {key}")).unwrap_or_default();
+            let by = limit.get("key").map(|key| format!(", by {}", self.describe(key))).unwrap_or_default();
             let value = format!("{} per {}{by}", limit["limit"], limit["per"].as_str().unwrap_or_default());
             let mut term = self.term("rate_limit", value, limit, level);
             term.basis.insert("the set of requests that share it".into(), level.owner.clone());
@@ -270,8 +267,8 @@ impl<'a> RouteTerms<'a> {
             texts(&written["scopes"]).map(|scope| self.term("scopes", scope.into(), &Value::Null, level)),
         );
         for required in items(&written["require"]) {
-            let rule = required.get("rule").unwrap_or(required).as_str().unwrap_or_default().trim();
-            let term = self.term("require", rule.into(), &rule.into(), level);
+            let rule = required.get("rule").unwrap_or(required);
+            let term = self.term("require", self.describe(rule), &rule.as_str().map(str::trim).into(), level);
             terms.push(Term { shadow: written["shadow"] == true, ..term });
         }
         for name in texts(&written["check"]) {
@@ -290,6 +287,22 @@ impl<'a> RouteTerms<'a> {
                 );
             }
             terms.push(term);
+        }
+    }
+
+    /// On one line, as in YAML but without quotes, and with `${NAME}` in place of the environment's values.
+    fn describe(&self, written: &Value) -> String {
+        match written {
+            Value::String(text) => self.view.unexpanded(text).trim().to_owned(),
+            Value::Array(items) => {
+                format!("[{}]", items.iter().map(|item| self.describe(item)).collect::<Vec<_>>().join(", "))
+            }
+            Value::Object(_) => {
+                let members =
+                    members(written).map(|(key, member)| format!("{key}: {}", self.describe(member)));
+                format!("{{{}}}", members.collect::<Vec<_>>().join(", "))
+            }
+            other => other.to_string(),
         }
     }
 
@@ -332,18 +345,5 @@ impl Term {
     pub(super) fn sets_headers(&self) -> bool {
         self.key == "check"
             && ["upstream_headers", "metadata"].iter().any(|key| !self.written["accept"][key].is_null())
-    }
-}
-
-/// A map on one line, as in YAML but without quotes.
-fn describe(written: &Value) -> String {
-    match written {
-        Value::String(text) => text.trim().to_owned(),
-        Value::Array(items) => format!("[{}]", items.iter().map(describe).collect::<Vec<_>>().join(", ")),
-        Value::Object(_) => {
-            let members = members(written).map(|(key, member)| format!("{key}: {}", describe(member)));
-            format!("{{{}}}", members.collect::<Vec<_>>().join(", "))
-        }
-        other => other.to_string(),
     }
 }

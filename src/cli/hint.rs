@@ -25,6 +25,9 @@ pub fn hint(explanation: &Explanation, snapshot: &Snapshot) -> Option<String> {
         Code::InsufficientScope => "scopes come from the `scope` or `scp` claim; ask the issuer for this one",
         Code::BodyTooLarge => "raise the route's `body.max_bytes`, and the gateway's own limit with it",
         Code::ApprovalPending => "every other step passed; a running server would put this to an approver",
+        Code::BackendUnavailable if cause == Some(Cause::MissingValue) => {
+            "no call was made; refuse such requests in an earlier rule, or give a default with `orValue`"
+        }
         Code::BackendUnavailable => "the backend was called from this machine; check its `url` and `timeout`",
         Code::KeysUnavailable => {
             "the issuer was called from this machine; --claims tries the rest without it"

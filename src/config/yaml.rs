@@ -270,7 +270,9 @@ impl Reader<'_> {
             rest = after;
         }
         self.from_environment.push(self.path.clone());
-        Some(expanded + rest)
+        expanded.push_str(rest);
+        self.cx.note_expansion(text, &expanded);
+        Some(expanded)
     }
 
     fn fail<T>(&self, cause: &str, fix: &str) -> Option<T> {

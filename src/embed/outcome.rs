@@ -9,6 +9,7 @@ use crate::request::Pair;
 /// What to do with a request.
 #[must_use]
 #[derive(Debug)]
+#[expect(clippy::large_enum_variant, reason = "a box would cost every allow an allocation")]
 pub enum Outcome {
     /// Send it upstream, with all of these edits.
     Allow(Allow),

@@ -39,10 +39,9 @@ impl Check<'_> {
         // A header whose rule merely failed would be left out, and the request would pass.
         let mut rules = policies.policy_sets(Levels::All).flat_map(|policy| policy.enforced_rules());
         let Some(rule) = rules.find(|rule| rule.reads().an_oddity(&attributes)) else { return Ok(()) };
-        Err(Denial::bad_request(format_args!(
-            "the rule `{}` reads a part of the body that is repeated, or can be read in two ways",
-            rule.source()
-        )))
+        let fault = "a part of the body that is repeated, or can be read in two ways";
+        let denial = Denial::bad_request(format_args!("the rule `{}` reads {fault}", rule.source()));
+        Err(denial.message(format!("The request is malformed: the policy reads {fault}.")))
     }
 }
 

@@ -12,6 +12,7 @@ use crate::backend::{CacheState, Lookup};
 use crate::decision::{Code, Denial, ReplyFilter};
 use crate::json::Document;
 use crate::policy::PolicySet;
+use crate::rule::Rule;
 
 /// What a lookup's reply is needed for. Of several, the last counts.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -72,27 +73,23 @@ impl<'a> Check<'a> {
             Some((_, known)) => *known = need.max(*known),
             None => needed.push((lookup, need)),
         };
-        let need = |policy: &PolicySet, lookup: &Lookup| {
-            let is_enforced =
-                !policy.shadow || policy.enforced_rules().any(|rule| rule.reads().the_lookup(&lookup.name));
-            if is_enforced { Need::Decision } else { Need::Shadow }
-        };
         for operation in self.state.applicable.operations() {
             let operation = operation?;
+            let (is_watch, is_gated) =
+                (operation.watch.is_some(), operation.policies.gates().next().is_some());
             for policy in operation.policies.policy_sets(Levels::All) {
-                // A watch is judged, and sends nothing to the upstream.
-                let is_read = |lookup: &&Arc<Lookup>| {
-                    operation.watch.is_none()
-                        || policy.conditions().any(|rule| rule.reads().the_lookup(&lookup.name))
-                };
-                for lookup in policy.lookups.iter().filter(is_read) {
+                for (lookup, need) in policy
+                    .lookups
+                    .iter()
+                    .filter_map(|lookup| Some((lookup, need(policy, lookup, is_watch, is_gated)?)))
+                {
                     // A lookup is made once, from the request's own message.
-                    if operation.watch.is_some() && lookup.reads_message {
+                    if is_watch && lookup.reads_message && need == Need::Decision {
                         let why =
                             format_args!("it would watch something that needs the lookup `{}`", lookup.name);
                         return Err(Denial::new(Code::PolicyDenied, why));
                     }
-                    add(lookup, need(policy, lookup));
+                    add(lookup, need);
                 }
             }
         }
@@ -118,4 +115,15 @@ impl<'a> Check<'a> {
         };
         (outcome.map(Some).map_err(|failure| lookup.unavailable(&failure)), cache)
     }
+}
+
+/// A watch sends nothing to the upstream, and MCP's housekeeping passes no gate.
+fn need(policy: &PolicySet, lookup: &Lookup, is_watch: bool, is_gated: bool) -> Option<Need> {
+    let reads = |rule: &Rule| rule.reads().the_lookup(&lookup.name);
+    let is_for_gate = is_gated && policy.approve.iter().flat_map(|gate| gate.rules()).any(reads);
+    if is_for_gate || (!is_watch && policy.outputs().any(reads)) {
+        return Some(Need::Decision);
+    }
+    let is_required = policy.require.iter().any(|required| reads(&required.rule));
+    is_required.then_some(if policy.shadow { Need::Shadow } else { Need::Decision })
 }

@@ -41,6 +41,7 @@ impl Check<'_> {
                 Denial::bad_request(format_args!(
                     "split at an escape, the path matches {template}, where {why}"
                 ))
+                .message("The request is malformed: split at an escape, its path is one that is not allowed.")
             })?;
         }
         Ok(())

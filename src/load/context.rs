@@ -260,7 +260,7 @@ impl ConfigContext<'_> {
         Some(bytes)
     }
 
-    fn origin(&self) -> super::Origin {
+    pub(super) fn origin(&self) -> super::Origin {
         (self.namespace().map(|namespace| namespace.name.to_string()), self.file.to_owned())
     }
 

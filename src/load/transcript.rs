@@ -1,5 +1,6 @@
 //! A policy as it is written, with the files that each part names. Only `routes` and `diff` ask for it.
 
+use std::collections::HashMap;
 use std::path::PathBuf;
 
 use bytes::Bytes;
@@ -7,7 +8,7 @@ use indexmap::IndexMap;
 use parking_lot::Mutex;
 use serde_json::Value;
 
-use super::Step;
+use super::{ConfigContext, Step};
 
 /// A policy file, or a resource and its namespace.
 pub type Origin = (Option<String>, PathBuf);
@@ -17,8 +18,10 @@ pub struct Transcript(Mutex<IndexMap<Origin, Written>>);
 
 #[derive(Default)]
 pub struct Written {
-    /// It holds the environment's values, so only its keys and its rules may be shown.
+    /// It holds the environment's values, which may be secret.
     pub tree: Value,
+    /// Each text that has some of those, and how the file writes it.
+    pub expansions: HashMap<String, String>,
     /// The content of each file that was read, and the place that names it.
     pub files: Vec<(Vec<Step>, Bytes)>,
 }
@@ -38,5 +41,17 @@ impl Transcript {
 
     pub fn finish(self) -> IndexMap<Origin, Written> {
         self.0.into_inner()
+    }
+}
+
+impl ConfigContext<'_> {
+    pub fn note_expansion(&self, written: &str, expanded: &str) {
+        if let Some(Transcript(all)) = &self.env().transcript {
+            all.lock()
+                .entry(self.origin())
+                .or_default()
+                .expansions
+                .insert(expanded.to_owned(), written.to_owned());
+        }
     }
 }

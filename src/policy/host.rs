@@ -277,6 +277,14 @@ impl Host {
         if matches!(found, RouteMatch::Route(route) if route.pattern.has_encoded_suffix(path)) {
             return Err("the text that follows a parameter of the route is percent-encoded");
         }
+        // To a server that keeps `;params`, `/jobs/7;a:cancel` cancels a job.
+        let hides_suffix = |keys: &Vec<Cow<str>>| {
+            let other = find(keys);
+            other != found && matches!(other, RouteMatch::Route(route) if route.pattern.has_suffix())
+        };
+        if path.has_params() && path.strict_readings().iter().any(hides_suffix) {
+            return Err("the path's `;params` end with the text that follows a parameter of another route");
+        }
         // To a strict server, `/;a/docs` is `/{tenant}/docs` and not the anonymous `/docs`.
         if found.is_open() && path.strict_readings().iter().any(|keys| !find(keys).is_open()) {
             return Err(

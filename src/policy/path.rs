@@ -84,6 +84,10 @@ impl<'a> Path<'a> {
         names.filter(|name| !name.is_empty()).nth(index)
     }
 
+    pub fn has_params(&self) -> bool {
+        self.raw.contains(';')
+    }
+
     pub fn has_backslash(&self) -> bool {
         self.rules.encoded_backslashes && self.segments.iter().any(|segment| segment.contains('\\'))
     }

@@ -146,6 +146,12 @@ impl Pattern {
         place(self).cmp(place(other))
     }
 
+    pub fn has_suffix(&self) -> bool {
+        self.segments
+            .iter()
+            .any(|segment| matches!(segment, Segment::Param { suffix, .. } if !suffix.is_empty()))
+    }
+
     /// To a server that routes before it decodes, `/jobs/7%3Acancel` is the job `7:cancel`.
     pub fn has_encoded_suffix(&self, path: &Path) -> bool {
         let is_delimiter = |character: char| "!$&'()+,:=@".contains(character);

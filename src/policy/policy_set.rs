@@ -181,7 +181,7 @@ impl PolicySet {
     }
 
     /// Those of `require` and `approve`.
-    pub fn conditions(&self) -> impl Iterator<Item = &Rule> {
+    fn conditions(&self) -> impl Iterator<Item = &Rule> {
         let required = self.require.iter().map(|requirement| &requirement.rule);
         required.chain(self.approve.iter().flat_map(|gate| gate.rules()))
     }

@@ -79,7 +79,7 @@ impl TextTemplate {
 fn in_page(before: &str) -> Result<Escape, &'static str> {
     let before = before.to_ascii_lowercase();
     let is_inside = |start: &str, end: &str| before.rfind(start) > before.rfind(end);
-    if is_inside("<script", "</script") || is_inside("<style", "</style") {
+    if is_inside("<script", "</script>") || is_inside("<style", "</style>") {
         return Err("in a script or a style sheet");
     }
     let Some(tag) = open_tag(&before) else { return Ok(Escape::Html) };
@@ -88,7 +88,11 @@ fn in_page(before: &str) -> Result<Escape, &'static str> {
         tag.rsplit_once("href=").map(|(_, value)| value).filter(|value| value.starts_with(['"', '\'']));
     let is_in_query = value.is_some_and(|value| {
         let (quote, link) = value.split_at(1);
-        !link.contains(quote) && link.contains('?') && !link.trim_start().starts_with("javascript:")
+        let is_plain = |page: &str| {
+            ["http://", "https://", "mailto:"].iter().any(|scheme| page.starts_with(scheme))
+                || !page.contains([':', '&'])
+        };
+        !link.contains(quote) && link.split_once('?').is_some_and(|(page, _)| is_plain(page))
     });
     if is_in_query { Ok(Escape::Percent) } else { Err("in a tag, and not in the query of a link") }
 }

@@ -212,6 +212,20 @@ def test_an_encoded_slash_does_not_get_past_respond(doorward):
     ]
 
 
+def test_no_refusal_tells_the_client_a_rule(lab):
+    rule = 'request.headers["x-key"] == "s3cr3t"'
+    routes = [
+        {"path": "/*"},
+        {"path": "/admin", "require": rule},
+        {"path": "/pay", "body": {}, "require": f"request.body.n == 1 || {rule}"},
+    ]
+    doorward = lab.doorward(policy({}, routes))
+    twice = {"method": "POST", "body": '{"n": 1, "N": 2}', "headers": {"content-type": "application/json"}}
+    for path, parts in [("/admin", {}), ("/admin%3Bx", {}), ("/pay", twice)]:
+        answer, line = traced(doorward, path, "decision", **parts)
+        assert "s3cr3t" in line["why"] and "s3cr3t" not in answer.text
+
+
 def denying(**response):
     return {"denials": {"policy_denied": response}}
 
@@ -257,6 +271,9 @@ def test_a_mistake_is_named(lab, cause, route):
     [
         "<script>let a = '{{ claims.name }}'</script>",
         "<STYLE>p { color: {{ claims.name }} }</STYLE>",
+        '<script>a = "</scripts>"; {{ claims.name }}</script>',
+        '<a href="data:text/html,?{{ claims.name }}">',
+        '<a href="java&#115;cript:a?{{ claims.name }}">',
         "<a href={{ claims.name }}>",
         '<a href="{{ claims.name }}">',
         '<a title=">" onclick="go({{ claims.name }})">',

@@ -237,6 +237,21 @@ def test_a_gate_reads_a_lookup(lab, serve, issuer, service):
     assert doorward.check("/a", token=issuer.token(org="initech")).error == "approval_pending"
 
 
+def test_housekeeping_and_watches_make_no_lookup_that_could_not_refuse_them(lab, serve, issuer, service):
+    people = {"approvals": {"authenticate": ["corp"]}, "listen": {"approvals": f"unix:{lab.folder}/a"}}
+    gated = {"path": "/gated", "mcp": {}, "approve": {"when": PAID["require"], "mode": "retry"}}
+    shadowed = {
+        "path": "/shadowed",
+        "mcp": {"resources": {"*": {}}},
+        "shadow": True,
+        "require": "lookups.tool.ok",
+    }
+    doorward, service.reply = serve(gated, shadowed, top=people), Reply(status=500)
+    listen = mcp_gateway.rpc("subscriptions/listen", notifications={"resourceSubscriptions": ["file:///a"]})
+    for path, message in [("/gated", mcp_gateway.rpc("ping")), ("/shadowed", listen)]:
+        assert doorward.check(path, method="POST", body=message, token=issuer.token(org="acme")).allowed
+
+
 MCP = {
     "tools": {"search": {}, "export": {"require": PAID["require"]}, "*": {"require": "lookups.tool != null"}},
     "resources": {"file:///paid": {"require": PAID["require"]}, "*": {"require": "lookups.tool == null"}},

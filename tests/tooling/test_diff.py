@@ -125,6 +125,14 @@ WEAKER = {
     "a tool falls to the wildcard": (put("shop.routes.7.mcp.tools.drop", None), 'naming "drop"'),
     "a tool's other spellings pass": (put("shop.routes.7.mcp.tools.query", None), 'naming "QUERY"'),
     "a prompt is listed": (put("shop.routes.7.mcp.prompts", {"a": {}}), "prompts: a"),
+    "an open path sets a header": (
+        put("hosts.1.headers", {"x-auth-user": "request.query.u"}),
+        "added headers",
+    ),
+    "clients are sent elsewhere": (
+        put("shop.routes.7.mcp.authorization_servers", "https://a.example.com"),
+        "added mcp",
+    ),
     "messages go unread": (put("shop.routes.7.mcp", None), "removed mcp"),
 }
 STRICTER = {
@@ -249,3 +257,31 @@ def test_resources_are_compared_within_their_own_namespace(lab):
     assert [change["domain"] for change in json.loads(done.stdout)["changes"]] == ["b.example.com"]
     hosts = json.loads(lab.cli("routes", "--config", "new", "--json").stdout)["hosts"]
     assert [host["name"] for host in hosts] == ["a/app", "b/app"]
+
+
+def between(lab, old: dict, new: dict, **options):
+    for name, keys in [("old.yaml", old), ("new.yaml", new)]:
+        host = {"name": "a", "domains": "a.example.com", "authenticate": "anonymous"} | keys
+        lab.write(name, {"version": 1, "signing": {"key_files": "absent.pem"}, "hosts": [host]})
+    return lab.cli("diff", "old.yaml", "new.yaml", "--fail-on-weaker", "--skip-missing-secrets", **options)
+
+
+@pytest.mark.parametrize("takes_slashes", [False, True])
+def test_a_route_that_goes_no_longer_guards_its_encoded_spelling(lab, takes_slashes):
+    routes = [{"path": "/p/{id}"}, {"path": "/p/{id}/secrets", "require": "false"}]
+    host = {"unmatched": "deny", "allow_encoded_slashes": takes_slashes}
+    done = between(lab, host | {"routes": routes}, host | {"routes": routes[:1]})
+    assert "is now refused" in done.stdout and done.returncode == takes_slashes
+
+
+def test_a_hosts_name_is_its_tokens_audience(lab):
+    done = between(lab, {"upstream_token": {}}, {"upstream_token": {}, "name": "payments"})
+    assert done.returncode == 1 and "its audience" in done.stdout
+
+
+def test_the_environments_values_are_not_shown(lab):
+    secret = {"require": 'request.query.key == "${KEY}"', "headers": {"x-key": '"${KEY}"'}}
+    env = {"KEY": "hunter2"}
+    shown = between(lab, secret, {}, env=env).stdout
+    shown += lab.cli("routes", "--config", "old.yaml", "--skip-missing-secrets", env=env).stdout
+    assert shown.count("${KEY}") == 4 and "hunter2" not in shown

@@ -14,7 +14,7 @@ pub use settings::LookupSettings;
 use super::Purpose;
 use super::cache::{AnswerCache, CacheCounters, CacheState, MAX_TTL, token_end};
 use super::client::{Audited, BackendClient, CallContext, unavailable, within};
-use crate::decision::Denial;
+use crate::decision::{Cause, Denial};
 use crate::digest::{Digest, Digester};
 use crate::json::{Document, MAX_TRUSTED_DEPTH};
 use crate::load::{ConfigContext, Fingerprint};
@@ -108,7 +108,7 @@ impl Lookup {
             Unbuildable::Ambiguous(why) => {
                 Denial::bad_request(format_args!("the lookup `{}` cannot be made: {why}", self.name))
             }
-            Unbuildable::Failed(failure) => self.unavailable(&failure),
+            Unbuildable::Failed(failure) => self.unavailable(&failure).because(Cause::MissingValue),
         })
     }
 
