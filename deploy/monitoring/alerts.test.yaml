@@ -157,3 +157,16 @@ tests:
           - exp_labels: {severity: warning, job: doorward}
             exp_annotations:
               summary: A bug is refusing checks. The log's `panic` lines say where.
+
+  - interval: 1m
+    input_series:
+      - series: doorward_kubernetes_watches_failing{job="doorward", kind="AccessPolicy"}
+        values: 0x10 1x20
+    alert_rule_test:
+      - {alertname: DoorwardWatchFailing, eval_time: 13m, exp_alerts: []}
+      - alertname: DoorwardWatchFailing
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: doorward, kind: AccessPolicy}
+            exp_annotations:
+              summary: Changes to AccessPolicy resources do not reach Doorward, which serves what it last saw.

@@ -86,3 +86,10 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The log is not read fast enough, so decisions are missing from it.
+
+      - alert: DoorwardWatchFailing
+        expr: max by (job, kind) (doorward_kubernetes_watches_failing) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Changes to {{ $labels.kind }} resources do not reach Doorward, which serves what it last saw.

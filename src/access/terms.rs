@@ -202,7 +202,7 @@ impl<'a> RouteTerms<'a> {
             let setters = before.iter().filter(|term| term.key == "headers" || term.sets_headers());
             term.basis.insert(
                 "the headers that it is sent".into(),
-                setters.map(|term| term.value.clone()).collect(),
+                setters.map(|term| json!([term.value, term.written])).collect(),
             );
         }
         term

@@ -205,6 +205,13 @@ def test_a_lookup_that_comes_back_through_the_gateway_is_a_loop(serve, issuer, s
     assert traced(doorward, "/paid", token=token)[1]["error_class"] == "loop"
 
 
+def test_a_replys_size_has_a_limit_of_its_own(serve, issuer, service):
+    doorward, token = serve(PAID, lookup={"max_reply_bytes": 100}), issuer.token(org="acme")
+    assert doorward.check("/paid", token=token).allowed
+    service.reply = Reply({"plan": "team", "padding": "x" * 100})
+    assert traced(doorward, "/paid", token=token)[1]["error_class"] == "too_large"
+
+
 def test_the_log_has_the_template_and_no_value(serve, issuer, service):
     _, audit = traced(serve(PAID), "/paid", token=issuer.token(org="acme"))
     assert (audit["url"], audit["outcome"], audit["status"]) == (f"{service.url}/{{id}}", "found", 200)

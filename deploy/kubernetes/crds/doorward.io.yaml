@@ -2597,6 +2597,14 @@ spec:
                       description: For making a connection. By default only `timeout` bounds it.
                       type: string
                       nullable: true
+                    max_reply_bytes:
+                      description: Of a reply's body. Default 1MiB, at most 16MiB.
+                      x-kubernetes-preserve-unknown-fields: true
+                      nullable: true
+                    max_reply_header_bytes:
+                      description: Of a reply's headers. Default 16KiB, at most 128KiB.
+                      x-kubernetes-preserve-unknown-fields: true
+                      nullable: true
                     breaker:
                       type: object
                       x-kubernetes-preserve-unknown-fields: true

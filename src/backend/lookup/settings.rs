@@ -33,6 +33,10 @@ pub struct LookupSettings {
     timeout: Option<Period>,
     /// For making a connection. By default only `timeout` bounds it.
     connect_timeout: Option<Period>,
+    /// Of a reply's body. Default 1MiB, at most 16MiB.
+    max_reply_bytes: Option<Size>,
+    /// Of a reply's headers. Default 16KiB, at most 128KiB.
+    max_reply_header_bytes: Option<Size>,
     breaker: Option<BreakerSettings>,
     /// Calls at once; further ones fail without waiting. Default 256.
     max_in_flight: Option<NonZeroU32>,
@@ -69,6 +73,8 @@ impl LookupSettings {
             url: Some(url),
             timeout: self.timeout,
             connect_timeout: self.connect_timeout,
+            max_reply_bytes: self.max_reply_bytes,
+            max_reply_header_bytes: self.max_reply_header_bytes,
             breaker: self.breaker.clone(),
             max_in_flight: self.max_in_flight,
             signing_secret_file: self.signing_secret_file.clone(),
