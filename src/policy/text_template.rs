@@ -9,6 +9,8 @@ use crate::request::URL_COMPONENT;
 use crate::rule::{Attributes, AvailableVariables, Rule};
 
 const MAX_VALUE_BYTES: usize = 2048;
+/// The place of each is judged from the top of the page, while other namespaces' changes wait.
+const MAX_NAMESPACE_VALUES: usize = 32;
 
 pub struct TextTemplate {
     /// Each value, after the text that comes before it.
@@ -27,6 +29,12 @@ type Place = fn(&str) -> Result<Escape, &'static str>;
 
 impl TextTemplate {
     pub fn page(text: &str, available: AvailableVariables, cx: &ConfigContext) -> Option<Self> {
+        if cx.namespace().is_some() && text.matches("{{").count() > MAX_NAMESPACE_VALUES {
+            return cx.fail(
+                format!("a namespace's page may have {MAX_NAMESPACE_VALUES} expressions"),
+                "remove some",
+            );
+        }
         Self::compile(text, in_page, available, cx)
     }
 

@@ -101,6 +101,12 @@ def test_an_older_wildcard_keeps_the_names_that_it_serves(validate, given, older
     assert (f"{newer} belongs to an older AccessPolicy of another namespace" in done.stderr) == conflicts
 
 
+@pytest.mark.parametrize("count", [32, 33])
+def test_a_page_has_few_expressions(validate, count):
+    done = validate(secret("team-a", "page", html="{{ request.path }}" * count), resource(denials=PAGE))
+    assert (done.returncode, "may have 32 expressions" in done.stderr) == (count - 32, count > 32)
+
+
 def test_a_resource_has_a_size(validate):
     paths = [f"/public/{number}" for number in range(501)]
     assert validate(resource(routes=routes(500), public=paths[:500])).returncode == 0
