@@ -120,8 +120,11 @@ fn is_weak(key: &str) -> bool {
 }
 
 fn append(path: &Path, entry: &Entry) -> io::Result<()> {
-    let (mut file, mut before) =
-        (OpenOptions::new().read(true).append(true).create(true).open(path)?, Vec::new());
+    let mut options = OpenOptions::new();
+    // A weak key can be found from its digest.
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    let (mut file, mut before) = (options.read(true).append(true).create(true).open(path)?, Vec::new());
     file.read_to_end(&mut before)?;
     if before.contains(&0) {
         return Err(io::Error::other(

@@ -105,6 +105,7 @@ impl Chain {
                     return authenticator.map_claims(identity).map(Some);
                 }
                 Err(Rejection::Absent) => continue,
+                Err(Rejection::Denied(denial)) => return Err(denial),
                 Err(Rejection::Foreign(denial)) => (&mut foreign, denial),
                 Err(Rejection::Refused(denial)) => (&mut refused, denial),
             };

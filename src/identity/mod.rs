@@ -111,6 +111,8 @@ pub enum Rejection {
     /// There is one, but it seems meant for another authenticator.
     Foreign(Denial),
     Refused(Denial),
+    /// The credential is good and its caller is refused, so no other authenticator is tried.
+    Denied(Denial),
 }
 
 impl Rejection {

@@ -131,7 +131,8 @@ impl Source {
         {
             let mut others = 0;
             // Tokens are long and have no comma, which this finds out far sooner than `split`.
-            let most = if memchr::memchr(b',', line.as_bytes()).is_some() { usize::MAX } else { 1 };
+            let has_comma = memchr::memchr(b',', line.as_bytes()).is_some();
+            let most = if has_comma && !matches!(self.scheme, Scheme::None) { usize::MAX } else { 1 };
             for value in line.splitn(most, ',').map(str::trim) {
                 let bound = if self.takes_dpop { scheme(value, "dpop") } else { None };
                 is_dpop |= bound.is_some();

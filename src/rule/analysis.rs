@@ -9,13 +9,13 @@ use super::budget::STEP;
 use super::library::{self, Cost};
 use super::selection::Selection;
 use super::tree::{self, ACCUMULATOR, is_binding, name_of, text_of};
-use super::variables::{DATA, Keys, Variable, Varies};
+use super::variables::{DATA, Keys, Source, Variable, Varies};
 use super::{CompileError, Reads, calls, syntax};
 use crate::load::{nearest, suggest};
 
 /// Evaluation recurses this deep on a request's stack.
 const MAX_DEPTH: usize = 32;
-/// So few copies of its own variables cannot multiply a value by much.
+/// So few copies of a variable cannot multiply a value by much.
 const MAX_FREE_COPIES: usize = 8;
 const TYPES: [&str; 11] =
     ["bool", "bytes", "double", "int", "list", "map", "null_type", "optional_type", "string", "type", "uint"];
@@ -55,7 +55,7 @@ struct Walk {
     grows: bool,
     /// The walk is inside a list, a map or a sum.
     is_copying: bool,
-    /// Uses of local variables there.
+    /// Uses there of local variables, and of those that can be large.
     copies: usize,
 }
 
@@ -163,6 +163,8 @@ impl Walk {
     }
 
     fn read(&mut self, variable: &'static Variable, used: &Selection) {
+        let is_large = matches!(variable.source, Source::Text(_) | Source::Reply(_) | Source::Lookups);
+        self.copies += usize::from(self.is_copying && is_large);
         let read = self.reads.of(variable);
         read.selection.add(used);
         read.keys.any = true;
@@ -172,6 +174,7 @@ impl Walk {
         if map.keys == Some(Keys::Headers) {
             name.make_ascii_lowercase();
         }
+        self.copies += usize::from(self.is_copying && map.keys == Some(Keys::Data));
         self.reads.of(map).keys.named.push(name.to_owned());
     }
 
@@ -204,7 +207,8 @@ impl Walk {
         }
         let cost = library::cost(&call.func_name);
         self.builds |= cost == Some(Cost::Builds);
-        self.grows |= cost == Some(Cost::Grows);
+        self.builds |= cost == Some(Cost::Formats) && self.is_copying;
+        self.grows |= matches!(cost, Some(Cost::Grows | Cost::Formats));
         self.loops |= cost == Some(Cost::Loops);
         calls::prepare(call)
     }
@@ -254,6 +258,7 @@ impl Walk {
 
     fn comprehension(&mut self, comprehension: &mut ComprehensionExpr) -> Result<(), CompileError> {
         self.loops = true;
+        self.builds |= can_multiply(comprehension);
         self.visit(&mut comprehension.accu_init)?;
         let names = [&comprehension.accu_var, &comprehension.iter_var];
         self.locals.extend(names.map(|name| Local { name: name.clone(), ..Local::default() }));
@@ -365,6 +370,27 @@ fn narrowed_operand(call: &CallExpr, used: Selection) -> Option<(usize, Selectio
         ("orValue", Some(_), [_]) => (0, used),
         _ => return None,
     })
+}
+
+/// Whether a loop collects anything but parts of its own items, and so could repeat a large value.
+fn can_multiply(comprehension: &ComprehensionExpr) -> bool {
+    fn is_part(expression: &IdedExpr, item: &str) -> bool {
+        match &expression.expr {
+            Expr::Ident(name) => name == item || name == ACCUMULATOR,
+            Expr::Select(select) => is_part(&select.operand, item),
+            Expr::List(list) => matches!(&list.elements[..], [only] if is_part(only, item)),
+            Expr::Call(call) => match (call.func_name.as_str(), call.args.as_slice()) {
+                (operators::CONDITIONAL, [_, one, other]) => is_part(one, item) && is_part(other, item),
+                (operators::ADD, [so_far, more]) => {
+                    name_of(so_far) == Some(ACCUMULATOR) && is_part(more, item)
+                }
+                _ => false,
+            },
+            _ => false,
+        }
+    }
+    matches!(comprehension.accu_init.expr, Expr::List(_))
+        && !is_part(&comprehension.loop_step, &comprehension.iter_var)
 }
 
 /// Turns `x` into `@step ? x : false`, which fails once the budget is spent.

@@ -19,6 +19,8 @@ pub const BUDGET_TYPE: Type = Type::simple_type(Kind::Opaque, BUDGET);
 /// So many bytes of text count as one value.
 pub const VALUE_BYTES: usize = 32;
 
+/// `%.100f` of the largest double.
+const MAX_NUMBER_BYTES: usize = 416;
 const MAX_STEPS: u32 = 100_000;
 const MAX_VALUES: usize = 1 << 20;
 /// One step can scan a whole body, so steps alone do not bound the time.
@@ -68,20 +70,31 @@ impl Budget {
 
     /// Pays for a copy of the value, with all that is inside it.
     pub fn spend_on(&self, value: &dyn Val) -> Result<(), ExecutionError> {
-        let text = value.downcast_ref::<CelString>().map(|text| text.inner().len());
-        let bytes = text.or_else(|| value.downcast_ref::<CelBytes>().map(|bytes| bytes.inner().len()));
-        self.spend(1 + bytes.unwrap_or(0) / VALUE_BYTES)?;
+        self.spend_by(value, |part| 1 + length(part) / VALUE_BYTES)
+    }
+
+    /// Pays for the longest text that `format` can make of the value.
+    pub fn spend_on_text_of(&self, value: &dyn Val) -> Result<(), ExecutionError> {
+        self.spend_by(value, |part| match part.get_type().kind() {
+            Kind::Int | Kind::UInt | Kind::Double => MAX_NUMBER_BYTES / VALUE_BYTES,
+            // `%x` doubles text, and `%s` writes three bytes for one that is not UTF-8.
+            _ => 1 + 3 * length(part) / VALUE_BYTES,
+        })
+    }
+
+    fn spend_by(&self, value: &dyn Val, price: fn(&dyn Val) -> usize) -> Result<(), ExecutionError> {
+        self.spend(price(value))?;
         if let Some(items) = value.downcast_ref::<CelList>() {
             for item in items.inner() {
-                self.spend_on(item.as_ref())?;
+                self.spend_by(item.as_ref(), price)?;
             }
         } else if let Some(members) = value.downcast_ref::<CelMap>() {
             for (key, member) in members.inner() {
-                self.spend_on(key.inner())?;
-                self.spend_on(member.as_ref())?;
+                self.spend_by(key.inner(), price)?;
+                self.spend_by(member.as_ref(), price)?;
             }
         } else if let Some(inner) = value.downcast_ref::<CelOptional>().and_then(CelOptional::inner) {
-            self.spend_on(inner)?;
+            self.spend_by(inner, price)?;
         }
         Ok(())
     }
@@ -89,6 +102,12 @@ impl Budget {
     fn go_on(&self) -> Result<(), ExecutionError> {
         self.check().map_err(|error| ExecutionError::function_error(BUDGET, error))
     }
+}
+
+/// In bytes, and 0 for what is neither text nor bytes.
+fn length(value: &dyn Val) -> usize {
+    let text = value.downcast_ref::<CelString>().map(|text| text.inner().len());
+    text.or_else(|| value.downcast_ref::<CelBytes>().map(|bytes| bytes.inner().len())).unwrap_or(0)
 }
 
 impl Val for Budget {

@@ -24,6 +24,7 @@ pub fn prepare(call: &mut CallExpr) -> Result<(), CompileError> {
     check_declared(call, cost.is_some())?;
     match (call.func_name.as_str(), call.args.as_mut_slice()) {
         ("matches", _) => use_cached_pattern(call)?,
+        ("format", [values]) => *values = tree::call(library::FORMATTED, [ident(BUDGET), take(values)]),
         ("duration", [text]) => check_duration(text)?,
         // The crate keeps the offset that a timestamp was written with, and its accessors count from that.
         ("timestamp", _) => {

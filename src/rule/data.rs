@@ -2,11 +2,11 @@
 
 use std::any::Any;
 use std::collections::HashMap;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use cel::ExecutionError;
 use cel::common::traits::{Adder, Container, Indexer, Iterable, Sizer, Zeroer};
-use cel::common::types::{CelList, CelMap, CelMapKey, CelNull, DYN_TYPE, Kind, Type};
+use cel::common::types::{CelList, CelMap, CelMapKey, CelNull, CelString, DYN_TYPE, Kind, Type};
 use cel::common::value::{Builtin, BuiltinRef, CowVal, StaticVal, Val};
 use indexmap::IndexMap;
 use serde_json::Value;
@@ -53,18 +53,71 @@ impl Data {
 pub struct Dataset {
     pub(super) value: Boxed<'static>,
     pub(super) digest: Digest,
-    /// An item or a key is a network in CIDR form.
-    pub(super) has_networks: bool,
 }
 
 impl Dataset {
     /// `digest` stands for the content.
     pub fn new(content: Value, digest: Digest) -> Self {
-        let items = content.as_array().into_iter().flatten().filter_map(Value::as_str);
-        let keys = content.as_object().into_iter().flatten().map(|(key, _)| key.as_str());
-        let has_networks = items.chain(keys).any(|text| network::parse_cidr(text).is_some());
-        Self { value: build(content), digest, has_networks }
+        Self { value: build(content), digest }
     }
+}
+
+/// Whether the part at `path` is or holds a network. `None` is any member, and a list stands for its items.
+pub fn has_networks(value: &dyn Val, path: &[Option<String>]) -> bool {
+    let is_network = |value: &dyn Val| {
+        value.downcast_ref::<CelString>().is_some_and(|text| network::parse_cidr(text.inner()).is_some())
+    };
+    let Some(Shared(collection)) = value.downcast_ref::<Shared>() else {
+        return path.iter().all(Option::is_none) && is_network(value);
+    };
+    let Some((step, rest)) = path.split_first() else {
+        return *collection.has_networks.get_or_init(|| any_item(value, is_network));
+    };
+    match (value.downcast_ref::<CelMap>(), step) {
+        (Some(table), Some(name)) => Indexer::get(table, &CelString::from(name.as_str()))
+            .is_ok_and(|member| has_networks(member.as_ref(), rest)),
+        (Some(table), None) => table.inner().values().any(|member| has_networks(member.as_ref(), rest)),
+        (None, Some(_)) => any_item(value, |item| has_networks(item, path)),
+        (None, None) => any_item(value, |item| has_networks(item, rest)),
+    }
+}
+
+/// Tries the items of a list, or the keys of a map.
+pub fn any_item(collection: &dyn Val, mut holds: impl FnMut(&dyn Val) -> bool) -> bool {
+    let Some(iterable) = collection.as_iterable() else { return false };
+    let mut items = iterable.iter();
+    while let Some(item) = items.next() {
+        if holds(item) {
+            return true;
+        }
+    }
+    false
+}
+
+/// Fails if `sought` is of a type that no item or key has.
+pub fn check_search(collection: &dyn Val, sought: &dyn Val) -> Result<(), ExecutionError> {
+    if let Some(Shared(shared)) = collection.downcast_ref::<Shared>() {
+        return check_type(&shared.types, sought);
+    }
+    let mut types = Vec::new();
+    any_item(collection, |item| {
+        let name = json_type(item);
+        if !types.contains(&name) {
+            types.push(name);
+        }
+        name == json_type(sought)
+    });
+    check_type(&types, sought)
+}
+
+/// The number 42 is not among the lines of a file, so "not found" would let it past a list of the banned.
+fn check_type(types: &[&str], sought: &dyn Val) -> Result<(), ExecutionError> {
+    if types.is_empty() || types.contains(&json_type(sought)) {
+        return Ok(());
+    }
+    let (got, held) = (sought.get_type().name(), types.join(" and "));
+    let why = format_args!("it looks for the type {got} in data that has only {held}");
+    Err(ExecutionError::function_error(DATA, why))
 }
 
 fn build(json: Value) -> Boxed<'static> {
@@ -74,6 +127,7 @@ fn build(json: Value) -> Boxed<'static> {
             types: if members.is_empty() { Vec::new() } else { vec!["string"] },
             value: value::map(members.into_iter().map(|(key, member)| (key, build(member)))),
             index: None,
+            has_networks: OnceLock::new(),
         },
         scalar => return value::owned(scalar),
     };
@@ -90,6 +144,8 @@ struct Collection {
     /// Of the items or the keys.
     types: Vec<&'static str>,
     index: Option<Box<Index>>,
+    /// Whether an item or a key is a network in CIDR form, once a rule has raised the question.
+    has_networks: OnceLock<bool>,
 }
 
 /// The items of a list, parted into those that can be hashed and the rest.
@@ -118,7 +174,7 @@ impl Collection {
             }
             Box::new(Index { hashed: hashed.into(), others: others.into() })
         });
-        Self { value: Box::new(CelList::from(items)), types, index }
+        Self { value: Box::new(CelList::from(items)), types, index, has_networks: OnceLock::new() }
     }
 }
 
@@ -136,13 +192,8 @@ fn json_type(value: &dyn Val) -> &'static str {
 
 impl Container for Shared {
     fn contains(&self, sought: &dyn Val) -> Result<bool, ExecutionError> {
-        let Collection { value, types, index } = &*self.0;
-        // The number 42 is not among the lines of a file, so false would let it past a list of the banned.
-        if !types.is_empty() && !types.contains(&json_type(sought)) {
-            let (got, held) = (sought.get_type().name(), types.join(" and "));
-            let why = format_args!("it looks for the type {got} in data that has only {held}");
-            return Err(ExecutionError::function_error(DATA, why));
-        }
+        let Collection { value, types, index, .. } = &*self.0;
+        check_type(types, sought)?;
         match (index, json_type(sought)) {
             (Some(index), "string" | "bool") => index.hashed.contains(sought),
             (Some(index), "number") => Ok(index.hashed.contains(sought)? || index.others.contains(sought)?),

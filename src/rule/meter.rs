@@ -15,6 +15,10 @@ const MAX_DEPTH: usize = 40;
 
 pub fn apply(expression: &mut IdedExpr) -> Result<(), CompileError> {
     add_payments(expression);
+    check_depth(expression)
+}
+
+pub fn check_depth(expression: &mut IdedExpr) -> Result<(), CompileError> {
     if depth(expression) > MAX_DEPTH {
         return Err(CompileError::new(
             "the rule chains too many operations that build values",
@@ -67,7 +71,8 @@ fn time_uses(expression: &mut IdedExpr, name: &str) {
 fn pay_for(expression: &mut IdedExpr) {
     let is_paid = match &expression.expr {
         Expr::List(_) | Expr::Map(_) => true,
-        Expr::Call(call) => call.func_name == SPEND,
+        // A sum is no larger than its operands, which are paid for.
+        Expr::Call(call) => call.func_name == SPEND || call.func_name == operators::ADD,
         _ => false,
     };
     if !is_paid {

@@ -9,6 +9,7 @@ mod confined;
 mod data;
 mod duration;
 mod error;
+mod headers;
 mod json_template;
 mod library;
 #[cfg(test)]
@@ -23,6 +24,7 @@ mod syntax;
 #[cfg(test)]
 mod tests;
 mod tree;
+mod type_guard;
 mod value;
 mod variables;
 mod warnings;
@@ -200,8 +202,11 @@ impl Rule {
 
     fn warn(&self, cx: &ConfigContext) {
         for warning in &self.compiled.warnings {
-            if let Warning::AddressInData(name) = warning
-                && !self.datasets().iter().any(|(known, set)| known == name && set.has_networks)
+            if let Warning::AddressInData(name, path) = warning
+                && !self
+                    .datasets()
+                    .iter()
+                    .any(|(known, set)| known == name && data::has_networks(set.value.as_ref(), path))
             {
                 continue;
             }
@@ -243,6 +248,9 @@ impl Compiled {
         let mut expression = syntax::parse(source)?;
         let analysis::Analysis { reads, loops, needs_meter } = analysis::prepare(&mut expression)?;
         let warnings = warnings::find(&mut expression);
+        if reads.data().next().is_some() {
+            type_guard::apply(&mut expression)?;
+        }
         if needs_meter {
             meter::apply(&mut expression)?;
         }

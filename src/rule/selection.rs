@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+const MAX_NODES: usize = 1024;
+
 #[derive(Clone, Debug, Default, PartialEq)]
 pub enum Selection {
     /// Only that the value is there.
@@ -26,22 +28,49 @@ impl Selection {
         Self::Inside { members: BTreeMap::new(), each: Some(Box::new(inner)) }
     }
 
+    /// Computed names can double a selection with each path, so one that grows too large becomes `Whole`.
     pub fn add(&mut self, other: &Self) {
+        if self.merge(other, &mut (2 * MAX_NODES)).is_none() || self.nodes() > MAX_NODES {
+            *self = Self::Whole;
+        }
+    }
+
+    /// `None` once it has visited or copied more nodes than `allowance`.
+    fn merge(&mut self, other: &Self, allowance: &mut usize) -> Option<()> {
+        *allowance = allowance.checked_sub(1)?;
         match (&mut *self, other) {
             (Self::Whole, _) | (_, Self::Presence) => {}
-            (Self::Presence, _) | (_, Self::Whole) => *self = other.clone(),
+            (Self::Presence, _) | (_, Self::Whole) => *self = other.copy(allowance)?,
             (Self::Inside { members, each }, Self::Inside { members: their_members, each: their_each }) => {
                 for (name, theirs) in their_members {
-                    let known = || each.as_deref().cloned().unwrap_or_default();
-                    members.entry(name.clone()).or_insert_with(known).add(theirs);
+                    if !members.contains_key(name) {
+                        let known = each.as_deref().unwrap_or(&Self::Presence).copy(allowance)?;
+                        members.insert(name.clone(), known);
+                    }
+                    members.get_mut(name)?.merge(theirs, allowance)?;
                 }
                 if let Some(theirs) = their_each {
                     for member in members.values_mut() {
-                        member.add(theirs);
+                        member.merge(theirs, allowance)?;
                     }
-                    each.get_or_insert_default().add(theirs);
+                    each.get_or_insert_default().merge(theirs, allowance)?;
                 }
             }
+        }
+        Some(())
+    }
+
+    fn copy(&self, allowance: &mut usize) -> Option<Self> {
+        *allowance = allowance.checked_sub(self.nodes())?;
+        Some(self.clone())
+    }
+
+    fn nodes(&self) -> usize {
+        match self {
+            Self::Inside { members, each } => {
+                1 + members.values().chain(each.as_deref()).map(Self::nodes).sum::<usize>()
+            }
+            _ => 1,
         }
     }
 

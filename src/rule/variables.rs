@@ -7,6 +7,7 @@ use serde_json::{Map, Value};
 
 use super::ambiguity;
 use super::attributes::Attributes;
+use super::headers::CaseBlind;
 use super::value::{self, Boxed};
 use crate::json::Document;
 use crate::load::Detail;
@@ -91,7 +92,7 @@ pub static VARIABLES: &[Variable] = &[
         "request.headers",
         Needs::Request,
         Varies::PerCall,
-        Source::Computed(|it| pairs(it.request.headers.iter())),
+        Source::Computed(|it| headers(it.request.headers.iter())),
     )
     .keyed(Keys::Headers)
     .unless(ambiguity::headers),
@@ -128,7 +129,7 @@ pub static VARIABLES: &[Variable] = &[
     new(DATA, Needs::Nothing, Varies::PerCaller, Source::Data).keyed(Keys::Data),
     new("lookups", Needs::Lookups, Varies::PerRequest, Source::Lookups),
     response("response.status", Source::Computed(|it| number(it.response?.status))),
-    response("response.headers", Source::Computed(|it| pairs(it.response?.headers.iter())))
+    response("response.headers", Source::Computed(|it| headers(it.response?.headers.iter())))
         .keyed(Keys::Headers),
     response("response.body", Source::Reply(|it| it.response?.body.as_ref())),
     denial("denial.code", |it| text(it.denial?.code.name())),
@@ -228,6 +229,10 @@ fn texts(texts: &[String]) -> Option<Boxed<'_>> {
 
 fn pairs<'a>(pairs: impl Iterator<Item = &'a Pair>) -> Option<Boxed<'a>> {
     Some(value::map(pairs.map(|(name, text)| (&**name, value::string(&**text)))))
+}
+
+fn headers<'a>(lines: impl Iterator<Item = &'a Pair>) -> Option<Boxed<'a>> {
+    Some(Box::new(CaseBlind(pairs(lines)?)))
 }
 
 fn query(query: &str) -> Option<Boxed<'_>> {

@@ -4,15 +4,19 @@ use cel::IdedExpr;
 use cel::common::ast::{CallExpr, EntryExpr, Expr, operators};
 
 use super::library::{self, network};
-use super::tree::{self, children, is_binding, node, path_of, text_of};
+use super::tree::{self, children, is_binding, name_of, node, text_of};
+use super::variables::DATA;
 
-const ADDRESSES: [&str; 2] = ["request.source_ip", "request.destination_ip"];
+const ADDRESSES: [&str; 2] = ["source_ip", "destination_ip"];
+
+/// The members that lead to a part of a file. `None` is a computed one.
+type Path = Vec<Option<String>>;
 
 pub enum Warning {
     /// An address is compared with this network, as text.
     NetworkAsText(String),
-    /// An address is looked up in this data, which is a fault only if it holds networks.
-    AddressInData(String),
+    /// An address is looked up in this part of a file, which is a fault only if it holds networks.
+    AddressInData(String, Path),
     /// `ip(…)` is compared with text.
     ParsedAgainstText,
     UnknownZone(String),
@@ -26,10 +30,15 @@ impl Warning {
                 format!("an address never equals the network {network}"),
                 format!("write `cidr(\"{network}\").containsIP(request.source_ip)`"),
             ),
-            Self::AddressInData(name) => (
-                format!("an address never equals the networks in `data.{name}`"),
-                format!("write `data.{name}.exists(net, cidr(net).containsIP(request.source_ip))`"),
-            ),
+            Self::AddressInData(file, path) => {
+                let step =
+                    |step: &Option<String>| step.as_ref().map_or("[…]".into(), |name| format!(".{name}"));
+                let name = format!("{file}{}", path.iter().map(step).collect::<String>());
+                (
+                    format!("an address never equals the networks in `data.{name}`"),
+                    format!("write `data.{name}.exists(net, cidr(net).containsIP(request.source_ip))`"),
+                )
+            }
             Self::ParsedAgainstText => {
                 ("`ip(…)` never equals text".into(), "put `ip(…)` around both sides, or neither".into())
             }
@@ -47,7 +56,7 @@ enum Operand {
     AddressText,
     ParsedAddress,
     Network(String),
-    Data(String),
+    Data(String, Path),
     Text(String),
 }
 
@@ -82,6 +91,7 @@ impl Search {
     fn call(&self, call: &CallExpr) -> Option<Warning> {
         match (call.func_name.as_str(), call.args.as_slice()) {
             (operators::EQUALS | operators::NOT_EQUALS | operators::IN, [left, right])
+            | (operators::INDEX | operators::OPT_INDEX, [left, right])
             | ("@sets.contains" | "@sets.intersects", [_, left, right]) => {
                 let (left, right) = (self.operand(left)?, self.operand(right)?);
                 compare(&left, &right).or_else(|| compare(&right, &left))
@@ -105,10 +115,7 @@ impl Search {
                 None => Operand::Text(text.into()),
             }),
             Expr::Ident(name) => self.locals.iter().rfind(|(local, _)| local == name)?.1.clone(),
-            Expr::Select(_) => match path_of(expression)? {
-                path if ADDRESSES.contains(&&*path) => Some(Operand::AddressText),
-                path => path.strip_prefix("data.").map(|name| Operand::Data(name.into())),
-            },
+            Expr::Select(select) if !select.test => self.member(&select.operand, Some(&select.field)),
             Expr::List(list) => of_items(list.elements.iter().collect()),
             Expr::Map(map) => {
                 let keys = map.entries.iter().filter_map(|entry| match &entry.expr {
@@ -120,8 +127,28 @@ impl Search {
             Expr::Call(call) => match (call.func_name.as_str(), call.args.as_slice()) {
                 ("ip", [_]) => Some(Operand::ParsedAddress),
                 ("cidr", [text]) => text_of(text).map(|text| Operand::Network(text.into())),
+                (operators::INDEX | operators::OPT_INDEX | operators::OPT_SELECT, [whole, key]) => {
+                    self.member(whole, text_of(key))
+                }
+                ("orValue" | "value", _) => self.operand(call.target.as_deref()?),
+                ("dyn", [value]) => self.operand(value),
+                (operators::ADD, [left, right]) => of_items(vec![left, right])
+                    .filter(|operand| matches!(operand, Operand::Network(_) | Operand::Data(..))),
                 _ => None,
             },
+            _ => None,
+        }
+    }
+
+    /// `name` is `None` if it is computed.
+    fn member(&self, whole: &IdedExpr, name: Option<&str>) -> Option<Operand> {
+        match (name_of(whole), self.operand(whole)) {
+            (_, Some(Operand::Data(file, mut path))) => {
+                path.push(name.map(String::from));
+                Some(Operand::Data(file, path))
+            }
+            (Some("request"), _) => ADDRESSES.contains(&name?).then_some(Operand::AddressText),
+            (Some(DATA), _) => Some(Operand::Data(name?.into(), Path::new())),
             _ => None,
         }
     }
@@ -132,7 +159,9 @@ fn compare(address: &Operand, other: &Operand) -> Option<Warning> {
         (Operand::AddressText | Operand::ParsedAddress, Operand::Network(network)) => {
             Some(Warning::NetworkAsText(network.clone()))
         }
-        (Operand::AddressText, Operand::Data(name)) => Some(Warning::AddressInData(name.clone())),
+        (Operand::AddressText, Operand::Data(name, path)) => {
+            Some(Warning::AddressInData(name.clone(), path.clone()))
+        }
         (Operand::ParsedAddress, Operand::Text(_) | Operand::AddressText) => Some(Warning::ParsedAgainstText),
         _ => None,
     }

@@ -173,6 +173,11 @@ def test_explain_shows_only_the_size_of_a_list(lab):
         ('ip(request.source_ip) != cidr("10.0.0.0/8")', "never equals the network"),
         ('ip(request.source_ip) != "10.0.0.1"', "never equals text"),
         ("!(request.source_ip in data.networks)", "data.networks.exists(net, cidr(net)"),
+        ("!(request.source_ip in data.nets.banned)", "data.nets.banned.exists(net, cidr(net)"),
+        ("!(request.source_ip in data.nets[request.host])", "the networks in `data.nets[…]`"),
+        ("data.nets.sites.all(site, site.net != request.source_ip)", "networks in `data.nets.sites.net`"),
+        ('!(request.?source_ip.orValue("") in ["10.0.0.0/8"])', "never equals the network 10.0.0.0/8"),
+        ("request.source_ip in data.nets.hosts", None),
         ('now.getHours("Europe/Berlim") < 17', 'no time zone "Europe/Berlim"'),
         ('now.getHours("Europe/Berlin") < now.getHours("-08:00")', None),
         ('request.source_ip in data.addresses || request.source_ip in ["10.0.0.1"]', None),
@@ -182,7 +187,8 @@ def test_explain_shows_only_the_size_of_a_list(lab):
 def test_a_rule_that_misleads_draws_a_warning_at_each_place(lab, rule, said):
     lab.write("networks", "10.0.0.1\n10.4.0.0/20\n")
     lab.write("addresses", "10.0.0.1\n")
-    data = {name: {"file": name} for name in ("networks", "addresses")}
+    data = {name: {"file": name} for name in ("networks", "addresses")} | {"nets": {"file": "nets.yaml"}}
+    lab.write("nets.yaml", "{banned: [10.0.0.0/8], hosts: [10.0.0.1], sites: [{net: 10.0.0.0/8}]}")
     routes = [{"path": path, "require": rule} for path in ("/a", "/b")]
     done = lab.cli("validate", "--config", lab.write("p.yaml", policy(data, routes=routes)))
     output = done.stdout + done.stderr

@@ -86,6 +86,7 @@ def test_a_key_is_imported_from_a_file_once(lab):
     assert (first.returncode, first.stdout, first.stderr) == (0, "", "")
     assert (again.returncode, again.stderr) == (1, "cannot add to keys: line 1 has this key already\n")
     assert KEY not in (lab.folder / "keys").read_text()
+    assert (lab.folder / "keys").stat().st_mode & 0o777 == 0o600
 
 
 @pytest.mark.parametrize(

@@ -48,11 +48,14 @@ def doorward(module_lab, shared_service):
         "by-header": remote(url, subject='response.headers["x-user"]'),
         "bearer": remote(url, **{"from": {"header": "authorization", "query": "token"}}),
         "token": remote(url, **{"from": {"header": "authorization", "scheme": "Token"}}),
+        "whole": remote(url, **{"from": {"header": "authorization", "scheme": "none"}}),
+        "sturdy": remote(url),
         "own-header": remote(url, **{"from": {"header": "x-session-token"}}),
     }
     shown = {"x-auth-groups": "claims.groups", "x-auth-plan": "claims.plan"}
     hosts = [
         host("web", headers=shown, routes=[{"path": "/write", "scopes": "write"}]),
+        host("either", "computed", "uncached"),
         host("open", "uncached", "anonymous"),
         host("site", "uncached", login={"url": "https://accounts.example.com/"}),
     ]
@@ -87,6 +90,7 @@ def test_the_reply_gives_the_subject_claims_and_scopes(doorward, service):
         ("bearer", {"token": "t1"}, ("authorization", "Bearer t1")),
         ("bearer", {"path": "/?token=t2"}, ("authorization", "Bearer t2")),
         ("token", {"headers": {"authorization": "token t3"}}, ("authorization", "Token t3")),
+        ("whole", {"headers": {"authorization": "Sig a=1, b=2"}}, ("authorization", "Sig a=1, b=2")),
         ("own-header", {"headers": {"x-session-token": "t4"}}, ("x-session-token", "t4")),
         ("web", {"headers": {"cookie": "session.0=a; sessions=x; session_x=y; session.1=b"}},
          ("cookie", "session.0=a; session.1=b")),
@@ -152,6 +156,38 @@ def test_without_the_credential_nothing_is_called(doorward, service):
     assert service.calls == []
 
 
+@pytest.mark.parametrize(
+    ("claims", "expected"),
+    [({"cnf": {"jkt": "a"}}, INVALID), ({"events": {"urn:logout": {}}}, INVALID), ({}, "alice")],
+)
+def test_a_token_is_examined_however_it_is_wrapped(doorward, service, claims, expected):
+    token = Key("ES256").sign({"sub": "alice"} | claims)
+    for name, header, value in [
+        ("whole", "authorization", f"Bearer {token}"),
+        ("whole", "authorization", f'Token token="{token}", a=b'),
+        ("bearer", "authorization", f"Bearer Bearer {token}"),
+        ("web", "cookie", f"session={token}"),
+        ("web", "cookie", f"session=Bearer%20{token}"),
+        ("web", "cookie", f"session_1={token[50:]}; session_0={token[:50]}"),
+    ]:
+        assert outcome(doorward.check(host=name, headers={header: value})) == expected, value
+    assert bool(service.calls) == (expected == "alice")
+
+
+def test_a_failed_claim_ends_the_chain_and_keeps_the_renewed_cookie(doorward, service):
+    service.reply = Reply(ALICE | {"bans": [{}]}, headers={"set-cookie": "session=new"})
+    answer = visit(doorward, "either")
+    assert (outcome(answer), answer.headers.all("set-cookie")) == ("policy_denied", ["session=new"])
+    assert len(service.calls) == 1
+
+
+def test_one_credential_that_the_service_fails_on_shuts_out_no_other(doorward, service):
+    service.reply = Reply(status=500)
+    assert {outcome(visit(doorward, "sturdy", cookie="session=junk")) for _ in range(8)} == {UNAVAILABLE}
+    service.reply = Reply(ALICE)
+    assert outcome(visit(doorward, "sturdy")) == "alice"
+
+
 def test_a_body_that_no_expression_reads_need_not_be_json(doorward, service):
     service.reply = Reply("Accepted", 202, {"x-user": "bob"})
     assert outcome(visit(doorward, "by-header")) == "bob"
@@ -179,6 +215,10 @@ def test_a_cached_reply_does_not_outlast_its_expiry(doorward, service):
         ("2020-01-01T00:00:00.123+02:00", INVALID),
         ("soon", "policy_denied"),
         (1, INVALID),
+        (1_700_000_000_000, "policy_denied"),
+        ("1700000000000", "policy_denied"),
+        ("inf", "policy_denied"),
+        (253_402_300_799, "alice"),
     ]:
         service.reply = Reply(ALICE | {"until": until})
         assert outcome(visit(doorward)) == expected

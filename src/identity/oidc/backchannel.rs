@@ -28,7 +28,9 @@ impl Oidc {
         let verifier = &self.client.verifier;
         let claims = verifier.verify_notice(&token, request).await.map_err(|rejection| match rejection {
             Rejection::Refused(denial) if denial.status >= 500 => denial,
-            Rejection::Refused(denial) | Rejection::Foreign(denial) => refused(&denial.why),
+            Rejection::Refused(denial) | Rejection::Foreign(denial) | Rejection::Denied(denial) => {
+                refused(&denial.why)
+            }
             Rejection::Absent => refused("it is empty"),
         })?;
         let time_left = (end_of(&claims)? + verifier.skew).duration_since(SystemTime::now());

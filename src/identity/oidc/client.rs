@@ -256,7 +256,7 @@ impl Client {
                 Rejection::Refused(denial) if denial.code == Code::KeysUnavailable => {
                     ProviderError::Unavailable(denial.why.clone())
                 }
-                Rejection::Refused(denial) | Rejection::Foreign(denial) => {
+                Rejection::Refused(denial) | Rejection::Foreign(denial) | Rejection::Denied(denial) => {
                     ProviderError::Refused(format!("ID token: {}", denial.why))
                 }
                 Rejection::Absent => ProviderError::Refused("the ID token is empty".into()),

@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use indexmap::IndexMap;
+use percent_encoding::percent_decode_str;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -111,7 +112,7 @@ impl Remote {
         if let Some(answer) = self.service.cached(&key) {
             return Ok(answer);
         }
-        check_form(&presented.token)?;
+        check_form(presented)?;
         let mut call = Call::get(self.url.clone());
         call.header("accept", "application/json")
             .and_then(|()| call.header(header, &value))
@@ -131,7 +132,7 @@ impl Authenticator for Remote {
         let caller = self.ask(&presented, request).await?.map_err(|denial| match denial.code {
             // What this service does not know may be another's, whose outage must show as one.
             Code::InvalidCredentials => Rejection::Foreign(denial),
-            _ => Rejection::Refused(denial),
+            _ => Rejection::Denied(denial),
         })?;
         if caller.principal.time_left() == Some(Duration::ZERO) {
             return Err(Rejection::expired("the credential has expired"));
@@ -162,11 +163,25 @@ impl Authenticator for Remote {
     }
 }
 
-/// What a token shows by itself. The service sees no proof of a key, so a bound token is never sent.
-fn check_form(token: &str) -> Result<(), Rejection> {
-    if token.is_empty() {
+/// A service may find a token anywhere in what it is sent: after a scheme, in quotes, or across a cookie's parts.
+fn check_form(presented: &Presented) -> Result<(), Rejection> {
+    if presented.token.is_empty() {
         return Err(Rejection::invalid("the token is empty"));
     }
+    let mut parts = Vec::new();
+    if let Some(CredentialLocation::Cookie(_)) = presented.places.first() {
+        parts.extend(presented.token.split("; ").filter_map(|pair| pair.split_once('=')));
+        parts.sort_by_key(|(name, _)| (name.len(), *name));
+    }
+    let joined: String = parts.into_iter().map(|(_, value)| value).collect();
+    let is_gap = |letter: char| !letter.is_ascii_alphanumeric() && !"-_.".contains(letter);
+    [&*presented.token, &joined].into_iter().try_for_each(|text| {
+        percent_decode_str(text).decode_utf8_lossy().split(is_gap).try_for_each(check_token)
+    })
+}
+
+/// What a token shows by itself. The service sees no proof of a key, so a bound token is never sent.
+fn check_token(token: &str) -> Result<(), Rejection> {
     let Some(token) = Token::parse_leniently(token) else { return Ok(()) };
     if token.claims.get("cnf").is_some_and(|confirmation| !confirmation.is_null()) {
         return Err(Rejection::invalid("the token is bound to a key (`cnf`), which `remote` cannot verify"));

@@ -17,6 +17,9 @@ use crate::outbound::{CallError, ErrorKind, Response};
 use crate::request::{Pair, Principal, SCOPE_CLAIMS};
 use crate::rule::{Attributes, AvailableVariables, ServiceResponse};
 
+/// In Unix seconds. A larger number is in a smaller unit, and would never come.
+const END_OF_9999: f64 = 253_402_300_800.0;
+
 pub struct Caller {
     pub principal: Arc<Principal>,
     /// The cookies that take the place of the credential, if the service renewed it.
@@ -95,6 +98,7 @@ impl ReplyReader {
         }
         let headers = response.header_pairs();
         let renewal: Vec<Pair> = headers.iter().filter(|header| self.is_renewal(header)).cloned().collect();
+        let renewal_bytes: usize = renewal.iter().map(|(_, line)| line.len()).sum();
         let body = response.body.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(&response.body);
         let reply = ServiceResponse::new(status, headers, response.body.slice_ref(body));
         // Such as a maintenance page, for which nobody should be sent to sign in again.
@@ -104,8 +108,13 @@ impl ReplyReader {
         Ok(match self.principal(&Attributes { response: Some(&reply), ..Attributes::of_caller(None) }) {
             Ok(principal) => {
                 let claims_bytes = serde_json::to_vec(&principal.claims).map_or(0, |text| text.len());
-                let bytes = claims_bytes + renewal.iter().map(|(_, line)| line.len()).sum::<usize>();
+                let bytes = claims_bytes + renewal_bytes;
                 (Ok(Arc::new(Caller { principal: Arc::new(principal), renewal })), bytes)
+            }
+            Err(mut denial) if denial.code == Code::PolicyDenied => {
+                // The service took the session, and its old cookie may be spent.
+                denial.headers.extend(renewal);
+                (Err(denial), renewal_bytes)
             }
             Err(denial) => (Err(denial), 0),
         })
@@ -140,11 +149,16 @@ fn expiry(rule: &ClaimRule, attributes: &Attributes) -> Result<Option<SystemTime
         None => return Ok(None),
         Some(Value::String(text)) => match DateTime::parse_from_rfc3339(&text) {
             Ok(time) => Some(time.into()),
-            Err(_) => text.parse().ok().map(claims::unix_time),
+            Err(_) => text.parse().ok().and_then(from_seconds),
         },
-        Some(other) => other.as_f64().map(claims::unix_time),
+        Some(other) => other.as_f64().and_then(from_seconds),
     };
-    time.map(Some).ok_or_else(|| failed(&"it is not an RFC 3339 time, or Unix seconds"))
+    time.map(Some)
+        .ok_or_else(|| failed(&"it is not an RFC 3339 time, or Unix seconds; divide milliseconds by 1000"))
+}
+
+fn from_seconds(seconds: f64) -> Option<SystemTime> {
+    (seconds <= END_OF_9999).then(|| claims::unix_time(seconds))
 }
 
 fn refused(why: impl std::fmt::Display) -> Denial {

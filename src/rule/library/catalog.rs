@@ -10,14 +10,16 @@ pub enum Cost {
     Grows,
     /// The same, and it takes a turn of a loop for each item.
     Loops,
+    /// The longest text that its arguments could give is paid for first.
+    Formats,
 }
 
-const FUNCTIONS: [(Cost, &str); 4] = [
+const FUNCTIONS: [(Cost, &str); 5] = [
     (
         Cost::Plain,
         "all exists exists_one existsOne filter has map transformList transformMap transformMapEntry cel.bind \
          bool bytes double duration dyn int string timestamp type uint size \
-         charAt contains endsWith format indexOf lastIndexOf lowerAscii matches startsWith substring trim \
+         charAt contains endsWith indexOf lastIndexOf lowerAscii matches startsWith substring trim \
          upperAscii base64.decode reverse slice sortBy \
          getDate getDayOfMonth getDayOfWeek getDayOfYear getFullYear getHours getMilliseconds getMinutes \
          getMonth getSeconds \
@@ -30,6 +32,7 @@ const FUNCTIONS: [(Cost, &str); 4] = [
     ),
     (Cost::Builds, "base64.encode flatten lists.range sort strings.quote @keys"),
     (Cost::Grows, "join replace split"),
+    (Cost::Formats, "format"),
     (Cost::Loops, "distinct sets.contains sets.equivalent sets.intersects"),
 ];
 

@@ -4,6 +4,7 @@ mod catalog;
 mod collections;
 mod macros;
 pub mod network;
+pub mod searches;
 mod text;
 mod time;
 
@@ -16,7 +17,7 @@ use cel::{Context, DeclarationError, Env, ExecutionError};
 
 pub use catalog::{Cost, cost, is_namespace, names};
 pub use collections::KEYS;
-pub use text::CACHED_MATCHES;
+pub use text::{CACHED_MATCHES, FORMATTED};
 pub use time::{EXACT_DURATION, IN_UTC};
 
 use super::budget::{BUDGET_TYPE, Budget};
@@ -53,6 +54,7 @@ fn declare(env: &mut Env) -> Declared {
     collections::declare(env)?;
     macros::declare(env)?;
     network::declare(env)?;
+    searches::declare(env)?;
     text::declare(env)?;
     time::declare(env)?;
     function(env, IN_TIME, [BUDGET_TYPE, DYN_TYPE], |mut arguments| {

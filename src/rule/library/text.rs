@@ -3,23 +3,30 @@
 use base64::Engine;
 use base64::prelude::{BASE64_STANDARD, BASE64_URL_SAFE_NO_PAD};
 use cel::common::types::{
-    BYTES_TYPE, CelBytes, CelInt, CelList, CelString, INT_TYPE, LIST_TYPE, STRING_TYPE,
+    BYTES_TYPE, CelBytes, CelInt, CelList, CelString, DYN_TYPE, INT_TYPE, LIST_TYPE, STRING_TYPE,
 };
 use cel::common::value::CowVal;
 use cel::{Env, ExecutionError};
 
-use super::{Arguments, Declared, Outcome, argument, function, truth};
+use super::{Arguments, Declared, Outcome, argument, function, last, truth};
 use crate::rule::budget::{BUDGET_TYPE, Budget, VALUE_BYTES};
 use crate::rule::{pattern, value};
 
 /// Stands in for `matches`, which would compile its pattern at every call, and not read it as RE2 does.
 pub const CACHED_MATCHES: &str = "@matches";
+/// Takes the budget and the arguments of `format`, and gives them once their text is paid for.
+pub const FORMATTED: &str = "@formatted";
 
 pub fn declare(env: &mut Env) -> Declared {
     function(env, CACHED_MATCHES, [STRING_TYPE, STRING_TYPE], matches)?;
     function(env, "base64.decode", [STRING_TYPE], decode_base64)?;
     function(env, "base64.encode", [BYTES_TYPE], |arguments| {
         Ok(value::string(BASE64_STANDARD.encode(argument::<CelBytes>(&arguments, 0)?.inner())).into())
+    })?;
+    function(env, FORMATTED, [BUDGET_TYPE, DYN_TYPE], |mut arguments| {
+        let values = last(&mut arguments)?;
+        argument::<Budget>(&arguments, 0)?.spend_on_text_of(values.as_ref())?;
+        Ok(values)
     })?;
     function(env, "@join", [BUDGET_TYPE, LIST_TYPE], join)?;
     function(env, "@join", [BUDGET_TYPE, LIST_TYPE, STRING_TYPE], join)?;
@@ -55,7 +62,8 @@ fn join<'b, 'v>(arguments: Arguments<'b, 'v>) -> Outcome<'b, 'v> {
         })?;
         parts.push(part.inner());
     }
-    argument::<Budget>(&arguments, 0)?.spend(parts.len().saturating_mul(separator.len()) / VALUE_BYTES)?;
+    let bytes = parts.iter().fold(0, |sum: usize, part| sum.saturating_add(part.len() + separator.len()));
+    argument::<Budget>(&arguments, 0)?.spend(bytes / VALUE_BYTES)?;
     Ok(value::string(parts.join(separator)).into())
 }
 
