@@ -94,3 +94,21 @@ impl Selection {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_selection_that_keeps_doubling_becomes_whole() {
+        let mut selection = Selection::default();
+        for depth in 0..16 {
+            let named = Selection::member("a", Selection::member("z", Selection::Presence));
+            selection.add(&(0..depth).fold(named, |inner, _| Selection::each(inner)));
+            assert!(selection.nodes() <= MAX_NODES && (depth > 3 || selection != Selection::Whole));
+        }
+        let mut wide = Selection::default();
+        (0..MAX_NODES).for_each(|name| wide.add(&Selection::member(&name.to_string(), Selection::Whole)));
+        assert_eq!(wide, Selection::Whole);
+    }
+}

@@ -6,7 +6,7 @@ import pytest
 
 from support.identities import host, policy
 
-BODY = {"s": "x" * 100_000, "l": list(range(2000)), "t": "%.100f", "big": 1e308, "uid": 42, "org": "1042"}
+BODY = {"s": "x" * 900_000, "l": list(range(2000)), "t": "%.100f", "big": 1e308, "uid": 42, "org": "1042"}
 FILES = {"b.txt": "42\n", "c.txt": "43\n", "t.yaml": "1042: [a]\n"}
 TOO_MUCH, LACKING = "it builds too many values", "it looks for the type int in data that has only string"
 
@@ -16,7 +16,7 @@ RULES = {
     "request.body.l.map(i, request.body.s + 'x').size() > 0": TOO_MUCH,
     "request.body.l.map(i, true, request.body.l).size() > 0": TOO_MUCH,
     "request.body.l.all(i, [request.body.s].join() != '')": TOO_MUCH,
-    f"[{'request.body.s, ' * 400}''].size() > 0": TOO_MUCH,
+    f"[{'request.body.s, ' * 40}''].size() > 0": TOO_MUCH,
     "'%x'.format([" * 8 + "request.body.s" + "])" * 8 + " != ''": TOO_MUCH,
     "'%s'.format([request.body.l.map(i, request.body.l.slice(0, 50))]) != ''": TOO_MUCH,
     "request.body.t.format([request.body.big]).size() == 410": None,
@@ -43,7 +43,10 @@ RULES = {
 
 @pytest.fixture(scope="module")
 def doorward(module_lab):
-    routes = [{"path": f"/{number}", "body": {}, "require": rule} for number, rule in enumerate(RULES)]
+    routes = [
+        {"path": f"/{number}", "body": {"max_bytes": "1MiB"}, "require": rule}
+        for number, rule in enumerate(RULES)
+    ]
     data = {name.split(".")[0]: {"file": name} for name in FILES}
     return module_lab.doorward(policy({}, host("a", "anonymous", routes=routes), data=data), files=FILES)
 
