@@ -73,7 +73,7 @@ type HostPair<'a> = [Option<&'a Arc<Host>>; 2];
 #[derive(Clone)]
 enum Landing<'a> {
     Refused(&'static str),
-    Public,
+    Public(HostView<'a>),
     Route(HostView<'a>, &'a Route, Vec<Pair>),
 }
 
@@ -220,7 +220,7 @@ fn land<'a>(view: Option<HostView<'a>>, method: &str, raw: &str) -> Landing<'a> 
     let found =
         Path::parse(raw, view.host.path_rules).and_then(|path| Ok((view.host.find(method, &path)?.0, path)));
     match found {
-        Ok((RouteMatch::Public, _)) => Landing::Public,
+        Ok((RouteMatch::Public, _)) => Landing::Public(view),
         Ok((RouteMatch::Route(route), path)) => Landing::Route(view, route, route.params(&path)),
         Ok((RouteMatch::Nothing, _)) => Landing::Refused(NO_ROUTE),
         Err(_) => Landing::Refused("an ambiguous path"),
@@ -235,7 +235,7 @@ impl<'a> Landing<'a> {
     fn name(&self) -> String {
         match self {
             Self::Refused(why) => format!("({why})"),
-            Self::Public => "(a public path)".into(),
+            Self::Public(_) => "(a public path)".into(),
             Self::Route(_, route, _) if route.index.is_none() => "(the host's own policy)".into(),
             Self::Route(_, route, _) => route.template.to_string(),
         }
@@ -268,10 +268,24 @@ fn compare_landings(
         (None, None) => Vec::new(),
         (None, Some(_)) => vec![Difference::new(true, "was refused, and now can pass")],
         (Some(_), None) => vec![Difference::new(false, "is now refused")],
-        (Some(before), Some(_)) if matches!(new, Landing::Public) && !matches!(old, Landing::Public) => {
+        (Some(before), Some(_))
+            if matches!(new, Landing::Public(_)) && !matches!(old, Landing::Public(_)) =>
+        {
             vec![Difference::new(!is_open(&before), "is now public")]
         }
-        (Some(before), Some(after)) => compare(&before, &after, are_apart),
+        (Some(before), Some(mut after)) => {
+            // A path that stops being public gets the headers that its host gave the upstream everywhere else.
+            if let Landing::Public(view) = old {
+                let usual = view
+                    .host
+                    .unmatched
+                    .iter()
+                    .flat_map(|route| RouteTerms { view: *view, route, params: Vec::new() }.terms(None));
+                let usual: Vec<_> = usual.filter(|term| term.key == "headers").collect();
+                after.retain(|term| !usual.iter().any(|known| known.is_same(term)));
+            }
+            compare(&before, &after, are_apart)
+        }
     };
     let own = differences(None);
     let (mut found, mut seen) = (vec![(None, example.to_owned(), own.clone())], Vec::new());

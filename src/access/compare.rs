@@ -109,7 +109,7 @@ pub fn is_open(terms: &[Term]) -> bool {
 }
 
 impl Term {
-    fn is_same(&self, other: &Self) -> bool {
+    pub(super) fn is_same(&self, other: &Self) -> bool {
         (&self.key, &self.value, self.shadow, &self.written, &self.basis)
             == (&other.key, &other.value, other.shadow, &other.written, &other.basis)
             && self.refuses_watches == other.refuses_watches

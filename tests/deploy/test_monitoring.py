@@ -91,9 +91,21 @@ def unpublished(metrics: str) -> set[str]:
     return lacking
 
 
-def test_every_metric_and_label_in_a_query_is_published(busy_server):
+@pytest.fixture
+def watching_server(lab):
+    """Its API server is down."""
+    kubeconfig = {
+        "clusters": [{"name": "a", "cluster": {"server": lab.backend(Reply(status=503)).url}}],
+        "contexts": [{"name": "a", "context": {"cluster": "a"}}],
+        "current-context": "a",
+    }
+    policy = {"kubernetes": {"namespaces": {"a": {"domains": "a.example.com"}}}}
+    return lab.doorward(policy, ready=False, env={"KUBECONFIG": str(lab.write("kube.yaml", kubeconfig))})
+
+
+def test_every_metric_and_label_in_a_query_is_published(busy_server, watching_server):
     def lacking():
-        return unpublished(busy_server.get("/metrics").text)
+        return unpublished("".join(server.get("/metrics").text for server in (busy_server, watching_server)))
 
     try:
         wait_until(lambda: not lacking(), "every series")

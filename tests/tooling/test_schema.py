@@ -90,7 +90,7 @@ def test_bash_completes_a_flag(lab):
 
 
 def test_every_command_and_flag_is_documented(lab):
-    page = (ROOT / "docs/commands.md").read_text()
+    page = "".join((ROOT / "docs" / name).read_text() for name in ("commands.md", "review.md"))
 
     def undocumented(*command):
         text = lab.cli(*command, "--help").stdout
