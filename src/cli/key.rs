@@ -1,6 +1,7 @@
 use std::collections::HashSet;
 use std::fs::{File, OpenOptions};
 use std::io::{self, IsTerminal, Read, Write};
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
 use chrono::{DateTime, Utc};
@@ -57,7 +58,7 @@ impl Key {
             Self::Signing => print(SigningKey::generate()?.trim_end()),
             Self::New(holder) => {
                 let key = generate_key();
-                match holder.store(&key)? {
+                match holder.store(&key, 0o666)? {
                     Some(line) => print(format_args!("{key}\n{line}")),
                     None => print(key),
                 }
@@ -72,18 +73,19 @@ impl Key {
                     }
                     eprintln!("warning: {risk}; keep the keys file secret, and set `failure_limit`");
                 }
-                holder.store(&key)?.map_or(Ok(true), print)
+                // A key that we did not make may be found from its digest.
+                holder.store(&key, 0o600)?.map_or(Ok(true), print)
             }
         }
     }
 }
 
 impl Holder {
-    /// Adds the key's line to the file. Without one, gives the line.
-    fn store(self, key: &str) -> Result<Option<String>, Box<dyn std::error::Error>> {
+    /// Adds the key's line to the file. Without one, gives the line. `mode` is for a new file.
+    fn store(self, key: &str, mode: u32) -> Result<Option<String>, Box<dyn std::error::Error>> {
         let entry = Entry::new(key, self.sub, self.claim.into_iter().collect(), self.expires);
         let Some(path) = self.file else { return Ok(Some(serde_json::to_string(&entry)?)) };
-        append(&path, &entry).map_err(|error| format!("cannot add to {}: {error}", path.display()))?;
+        append(&path, &entry, mode).map_err(|error| format!("cannot add to {}: {error}", path.display()))?;
         Ok(None)
     }
 }
@@ -119,12 +121,9 @@ fn is_weak(key: &str) -> bool {
     key.len() < MIN_STRONG_LENGTH || key.bytes().collect::<HashSet<_>>().len() < MIN_STRONG_VARIETY
 }
 
-fn append(path: &Path, entry: &Entry) -> io::Result<()> {
-    let mut options = OpenOptions::new();
-    // A weak key can be found from its digest.
-    #[cfg(unix)]
-    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-    let (mut file, mut before) = (options.read(true).append(true).create(true).open(path)?, Vec::new());
+fn append(path: &Path, entry: &Entry, mode: u32) -> io::Result<()> {
+    let mut file = OpenOptions::new().read(true).append(true).create(true).mode(mode).open(path)?;
+    let mut before = Vec::new();
     file.read_to_end(&mut before)?;
     if before.contains(&0) {
         return Err(io::Error::other(
