@@ -44,9 +44,9 @@ def test_the_build_context_has_every_file_that_cargo_reads():
     needed = [ROOT / target["path"] for target in targets if "path" in target]
     needed += [ROOT / member for member in CARGO.get("workspace", {}).get("members", [])]
     for source in (ROOT / "src").rglob("*.rs"):
-        product = (
-            source.read_text().partition("#[cfg(test)]\nmod tests {")[0] if source.name != "tests.rs" else ""
-        )
+        if source.name.endswith("tests.rs"):
+            continue
+        product = source.read_text().partition("#[cfg(test)]\nmod tests {")[0]
         needed += [source.parent / name for name in re.findall(r'include_(?:str|bytes)!\("(.*?)"', product)]
     folders = {path.resolve().relative_to(ROOT).parts[0] for path in needed if path.resolve() != ROOT}
     assert "src" in folders and folders <= set(kept)
