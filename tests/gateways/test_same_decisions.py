@@ -298,11 +298,11 @@ def test_each_cookie_reaches_the_client(gateway, issuer, path, status):
     assert "HttpOnly" not in response.text
 
 
-@pytest.mark.parametrize("status", [404, 422, 451])
+@pytest.mark.parametrize("status", [404, 422, 424])
 def test_a_backends_status_is_relayed_unless_nginx_has_no_line_for_it(gateway, issuer, scripted, status):
     scripted.reply = Reply({"allowed": False, "code": status, "message": "No."})
     response = gateway.request("GET", "/scripted", token=issuer.token())
-    wanted = 403 if (gateway.name, status) == ("nginx", 451) else status
+    wanted = 403 if (gateway.name, status) == ("nginx", 424) else status
     assert (response.status, response.json()["message"]) == (wanted, "No.")
 
 
