@@ -74,7 +74,8 @@ def run(stand: Stand, others: list[str]) -> Panel:
         peers.opa(stand, token),
         *(other(text, token, same, stand.count(5000)) for text in others),
     ]
-    stand.turn(replace(new, load=[filling], requests=stand.count(5000)))
+    for subject in filter(None, [new, twins.get(new.name)]):
+        stand.turn(replace(subject, load=[filling], requests=stand.count(5000)))
     signatures: list[float] = []
     turns = [each for subject in subjects for each in (subject, twins.get(subject.name)) if each]
     stand.interleave([*turns, *singly], lambda: signatures.append(stand.run_rig(SERVER_CORE, "signature")))

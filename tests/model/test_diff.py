@@ -2,7 +2,9 @@
 
 import copy
 import json
+from dataclasses import replace
 from random import Random
+from urllib.parse import unquote
 
 import pytest
 import yaml
@@ -44,6 +46,10 @@ def weakening(random: Random, old: dict, new: dict, tries: int) -> str | None:
         # Each request is sent alone, and then as often as it takes to spend a limit.
         for requests in [case[:1], case[:1] * 4]:
             before, after = (expect(host, requests)[-1].outcome for host in (old, new))
+            # To accept another spelling of a request that passed already gives nobody more.
+            if before.code == "bad_request":
+                plain = [replace(request, path=unquote(request.path)) for request in requests]
+                before = expect(old, plain)[-1].outcome
             forged = [list((each.upstream or {}).values()).count("forged") for each in (before, after)]
             if after.code == "ok" and (before.code != "ok" or forged[1] > forged[0]):
                 return f"{requests}\nwas {before}, and is {after}"
