@@ -9,7 +9,7 @@ from support.gateway_crds import install_definitions
 from support.manifests import DEPLOY
 from support.wait import wait_until
 
-FOLDERS = ["envoy-gateway", "gateway-api", "ingress-nginx", "istio"]
+FOLDERS = ["emissary", "envoy-gateway", "gateway-api", "ingress-nginx", "istio"]
 FILES = [path for folder in FOLDERS for path in sorted((DEPLOY / folder).glob("*.yaml"))]
 # An IstioOperator is a file for istioctl, and no resource of a cluster.
 APPLIED = [path for path in FILES if "kind: IstioOperator" not in path.read_text()]

@@ -10,11 +10,13 @@ import yaml
 
 from support.check import CheckClient
 from support.cluster import access_policy, manifest, secret
+from support.gateway_crds import install_definitions
 from support.http_client import is_ok, request
 from support.manifests import CHART, POLICY, Pod, chart_values, helm, kustomize, validate
 from support.ports import free_address
 from support.programs import doorward_binary
 from support.teams import SharedKey, signed_by
+from support.wait import wait_until
 
 WITH_APPROVALS = (
     POLICY + "approvals:\n  store: ${DOORWARD_STORE:-sqlite:approvals.db}\n  authenticate: [corp]\n"
@@ -105,9 +107,10 @@ def test_the_api_server_accepts_every_resource_and_the_pod_is_restricted(cluster
     cluster.apply(rendered("base")["Namespace"])
     cluster.namespace("team-a")
     for resource in rendered(setup).values():
-        # The Prometheus Operator's CRD is not installed.
-        if resource["kind"] != "PodMonitor":
-            cluster.apply(resource, dry_run=True)
+        if resource["kind"] == "PodMonitor":
+            install_definitions(cluster, ["PodMonitor"])
+            wait_until(lambda resource=resource: cluster.call("GET", cluster.path(resource)).status == 200)
+        cluster.apply(resource, dry_run=True)
 
     spec = rendered(setup)["Deployment"]["spec"]["template"]["spec"]
     cluster.apply(manifest("v1", "ServiceAccount", "doorward", spec.get("serviceAccountName", "default")))

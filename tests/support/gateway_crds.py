@@ -1,4 +1,4 @@
-"""The gateways' own CRDs, from their makers' Go modules."""
+"""The CRDs of the gateways and of the Prometheus Operator, from their makers' Go modules."""
 
 import json
 import os
@@ -13,6 +13,8 @@ from .programs import GO_MODULES, program
 
 _DEFINITIONS = {
     "github.com/envoyproxy/gateway": "charts/gateway-helm/charts/crds/crds/**/*.yaml",
+    "github.com/emissary-ingress/emissary/v3": "manifests/emissary/emissary-crds.yaml.in",
+    "github.com/prometheus-operator/prometheus-operator": "example/*-crd/*_podmonitors.yaml",
     "istio.io/api": "kubernetes/customresourcedefinitions.gen.yaml",
 }
 
@@ -25,6 +27,8 @@ def install_definitions(cluster: Cluster, kinds: Collection[str]) -> None:
                     resource["kind"] == "CustomResourceDefinition"
                     and resource["spec"]["names"]["kind"] in kinds
                 ):
+                    # Emissary converts between its versions in a webhook, which needs a pod.
+                    resource["spec"].pop("conversion", None)
                     cluster.apply(resource)
 
 
