@@ -10,20 +10,34 @@ use std::sync::{Arc, LazyLock};
 use bytes::Bytes;
 use envoy_types::pb::envoy::service::auth::v3::CheckResponse;
 use prost::Message;
-use serde_json::json;
+use serde_json::{Value, json};
+use tokio::runtime::{Builder, Runtime};
 
 use crate::config::{LoadError, Loaded, Sources};
 use crate::decision::{Code, Labels};
 use crate::engine::{Decision, Engine, Verdict};
 use crate::gateway::ext_authz::translate;
-use crate::json::{Document, MAX_DEPTH};
+use crate::json::{Document, Json, MAX_DEPTH, Malformed};
 use crate::load::{Files, LoadEnv};
 use crate::mcp::{ListingFilter, Scope, apply_patch};
 use crate::request::{Body, Capabilities, Headers, Request};
 
 const POLICY: &str = include_str!("policy.yaml");
 const SECRET: &str = "a secret that only these tests use";
-const SIDE_FILES: [&str; 5] = ["secret", "jwks.json", "keys", "htpasswd", "revoked"];
+/// The files that the policy names, and what they usually hold.
+const SIDE_FILES: [(&str, &str); 8] = [
+    ("secret", SECRET),
+    (
+        "jwks.json",
+        r#"{"keys": [{"kty": "OKP", "crv": "Ed25519", "x": "AQAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAE"}]}"#,
+    ),
+    ("keys", ""),
+    ("htpasswd", ""),
+    ("revoked", "sub mallory"),
+    ("staff.txt", "alice"),
+    ("teams.json", r#"{"ops": ["alice", 7]}"#),
+    ("plans.yaml", "acme: {seats: 2.5}"),
+];
 
 /// A `CheckRequest` of any bytes is refused or judged, and no client's managed header survives an allow.
 pub fn check(bytes: &[u8]) {
@@ -81,11 +95,11 @@ pub fn body(bytes: &[u8]) {
         }
     }
     if let Verdict::Allow(_) = decide(post("/mcp", "application/json")) {
-        let message: serde_json::Value = serde_json::from_slice(bytes).expect("an allowed message is JSON");
+        let message: Value = serde_json::from_slice(bytes).expect("an allowed message is JSON");
         assert!(message["method"] != "tools/call" || message["params"]["name"] == "search", "{message}");
         assert!(serde_json::from_slice::<Call>(bytes).is_ok(), "{message} repeats a member");
         let read = Document::read(bytes.to_vec(), MAX_DEPTH).expect("an allowed message can be read");
-        assert_eq!(read.json().compact().parse::<serde_json::Value>().ok(), Some(message));
+        assert_eq!(read.json().compact().parse::<Value>().ok(), Some(message));
     }
 }
 
@@ -96,6 +110,61 @@ struct Call {
     method: Option<serde::de::IgnoredAny>,
     name: Option<serde::de::IgnoredAny>,
     params: Option<Box<Call>>,
+}
+
+/// The body reader takes exactly the texts that serde_json takes, and finds the same values in them.
+pub fn json(bytes: &[u8]) {
+    let theirs = serde_json::from_slice::<Value>(bytes).ok();
+    match Document::read(bytes.to_vec(), MAX_DEPTH) {
+        Err(Malformed::TooDeep(_)) => {}
+        Err(cause) => assert!(theirs.is_none() || may_have_reserved_key(bytes), "{cause}: {theirs:?}"),
+        Ok(ours) if ours.json().require_one_reading().is_ok() => {
+            let theirs = theirs.expect("serde_json reads it too");
+            assert_same(ours.json(), &theirs);
+            assert_eq!(ours.json().compact().parse::<Value>().ok(), Some(theirs));
+        }
+        Ok(_) => assert!(theirs.is_some() || may_have_reserved_key(bytes)),
+    }
+}
+
+fn may_have_reserved_key(bytes: &[u8]) -> bool {
+    String::from_utf8_lossy(bytes).contains("serde_json")
+}
+
+fn assert_same(ours: Json, theirs: &Value) {
+    match theirs {
+        Value::Array(items) => {
+            assert_eq!([ours.count(), ours.items().count()], [items.len(); 2]);
+            ours.items().zip(items).for_each(|(ours, theirs)| assert_same(ours, theirs));
+        }
+        Value::Object(members) => {
+            assert_eq!([ours.count(), ours.members().count()], [members.len(); 2]);
+            for (name, theirs) in members {
+                assert_same(ours.get(name).expect("the member is found"), theirs);
+            }
+        }
+        Value::String(text) => assert_eq!(ours.as_str().as_deref(), Some(text.as_str())),
+        scalar => assert_eq!(ours.text().parse::<Value>().ok().as_ref(), Some(scalar)),
+    }
+}
+
+/// Any text is refused as a rule, with a fix, or judges a request without a panic.
+pub fn rule(bytes: &[u8]) {
+    verdict_of_rule(&String::from_utf8_lossy(bytes));
+}
+
+fn verdict_of_rule(rule: &str) -> Option<Verdict> {
+    let policy = json!({
+        "version": 1,
+        "data": {"staff": {"file": "staff.txt"}, "teams": {"file": "teams.json"}},
+        "hosts": [{"name": "plain", "domains": "plain", "authenticate": "anonymous", "routes": [
+            {"path": "/{id}", "body": {}, "require": rule},
+        ]}],
+    });
+    let engine = load_or_refuse("policy.yaml", policy.to_string().as_bytes())?.into_engine();
+    let body = r#"{"n": 7, "x": -1.5, "big": 1e999, "s": "né", "l": [1, "a", [null]], "m": {"k": true}}"#;
+    let get = get("plain", "/7?q=a&r=1&r=2", &[("content-type", "application/json")]);
+    Some(decide_by(&engine, Request { method: "POST".into(), body: Body::Whole(body.into()), ..get }))
 }
 
 /// What a webhook or an MCP server sends back: a patch stays bounded, and a hidden tool stays hidden.
@@ -115,7 +184,7 @@ pub fn reply(bytes: &[u8]) {
         let messages = sent.lines().filter_map(|line| {
             line.strip_prefix("data:").or((content_type == "application/json").then_some(line))
         });
-        for message in messages.filter_map(|text| text.parse::<serde_json::Value>().ok()) {
+        for message in messages.filter_map(|text| text.parse::<Value>().ok()) {
             assert!(message["result"]["tools"].as_array().is_none_or(Vec::is_empty), "{sent}");
         }
     }
@@ -123,12 +192,17 @@ pub fn reply(bytes: &[u8]) {
 
 /// A policy file, or any file that it names, loads or is refused with a place and a fix.
 pub fn files(bytes: &[u8]) {
-    for name in SIDE_FILES.into_iter().chain(["policy.yaml"]) {
-        if let Err(report) = load(Some((name, bytes))) {
-            let report = report.to_string();
-            assert!(report.starts_with("policy.yaml:") && report.contains("\n  fix: "), "{report}");
-        }
+    for name in SIDE_FILES.map(|(name, _)| name).into_iter().chain(["policy.yaml"]) {
+        load_or_refuse(name, bytes);
     }
+}
+
+fn load_or_refuse(name: &str, bytes: &[u8]) -> Option<Loaded> {
+    let check = |report: &LoadError| {
+        let report = report.to_string();
+        assert!(report.starts_with("policy.yaml:") && report.contains("\n  fix: "), "{report}");
+    };
+    load(Some((name, bytes))).inspect_err(check).ok()
 }
 
 fn get(host: &str, uri: &str, headers: &[(&str, &str)]) -> Request {
@@ -148,12 +222,15 @@ fn get(host: &str, uri: &str, headers: &[(&str, &str)]) -> Request {
 }
 
 fn decide(request: Request) -> Verdict {
-    static ENGINE: LazyLock<(tokio::runtime::Runtime, Engine)> = LazyLock::new(|| {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build().expect("a runtime");
-        (runtime, load(None).expect("the policy loads").into_engine())
-    });
+    static ENGINE: LazyLock<Engine> = LazyLock::new(|| load(None).expect("the policy loads").into_engine());
+    decide_by(&ENGINE, request)
+}
+
+fn decide_by(engine: &Engine, request: Request) -> Verdict {
+    static RUNTIME: LazyLock<Runtime> =
+        LazyLock::new(|| Builder::new_current_thread().enable_time().build().expect("a runtime"));
     let sent = request.headers.clone();
-    let verdict = ENGINE.0.block_on(ENGINE.1.decide(request)).verdict;
+    let verdict = RUNTIME.block_on(engine.decide(request)).verdict;
     let written = match &verdict {
         Verdict::Deny(Code::Overloaded, _) => panic!("the check panicked"),
         Verdict::Deny(_, reply) | Verdict::Answer(reply) => &reply.headers,
@@ -179,10 +256,7 @@ fn decide(request: Request) -> Verdict {
 }
 
 fn load(replaced: Option<(&str, &[u8])>) -> Result<Loaded, LoadError> {
-    let jwks =
-        r#"{"keys": [{"kty": "OKP", "crv": "Ed25519", "x": "AQAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAE"}]}"#;
-    let usual =
-        SIDE_FILES.into_iter().zip([SECRET, jwks, "", "", "sub mallory"]).chain([("policy.yaml", POLICY)]);
+    let usual = SIDE_FILES.into_iter().chain([("policy.yaml", POLICY)]);
     let contents = usual.map(|(name, text)| (name, text.as_bytes())).chain(replaced);
     let files =
         Files::pinned(contents.map(|(name, bytes)| (name.into(), Bytes::copy_from_slice(bytes))).collect());

@@ -1,6 +1,7 @@
 version: 1
 revocation_file: revoked
 trusted_proxies: 10.0.0.0/8
+data: {staff: {file: staff.txt}, teams: {file: teams.json}, plans: {file: plans.yaml}}
 authenticators:
   shared:
     jwt: {issuer: a, audience: b, secret_file: secret, from: {header: authorization, cookie: tok, query: tok}}
@@ -40,3 +41,4 @@ hosts:
       - {path: "/api/{id}"}
       - {path: "/api/{id}/admin/*", require: "false"}
       - {path: /api/admin/*, scopes: admin}
+      - {path: /team, require: ["claims.sub in data.staff", "claims.team in data.teams", "claims.org in data.plans"]}

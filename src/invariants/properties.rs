@@ -65,6 +65,8 @@ const MESSAGES: &[&str] = &[
     "event: message\r\ndata: {\"result\":{\"tools\":[{\"name\":\"drop\"}]}}\r\n\r\n",
     "amount=1&amount[]=2&b=%ff",
 ];
+const RULE: &str =
+    r#"request.body.l.exists(i, v, i == 1 && v + "lice" in data.staff) && int(request.params.id) == 7"#;
 
 const NAME_PARTS: &[&str] =
     &["/", "/a", "a", "/admin", "admin", "%2Fadmin", "%5Cadmin", "%2F", "%5C", "%3B", "%3Bx", ";x"];
@@ -206,6 +208,7 @@ proptest! {
     #[test]
     fn no_body_or_reply_is_read_two_ways(bytes in damaged(select(MESSAGES).prop_map(Vec::from))) {
         body(&bytes);
+        json(&bytes);
         reply(&bytes);
     }
 }
@@ -217,6 +220,17 @@ proptest! {
     fn a_damaged_policy_loads_or_says_what_to_fix(bytes in damaged(Just(Vec::from(POLICY)))) {
         files(&bytes);
     }
+
+    #[test]
+    fn a_damaged_rule_is_refused_or_judged(bytes in damaged(Just(Vec::from(RULE)))) {
+        rule(&bytes);
+    }
+}
+
+#[test]
+fn rules_reach_both_verdicts() {
+    let allows = |rule| verdict_of_rule(rule).map(|verdict| matches!(verdict, Verdict::Allow(_)));
+    assert_eq!([RULE, "request.body.n > 7", "request.body."].map(allows), [Some(true), Some(false), None]);
 }
 
 #[test]
