@@ -13,7 +13,7 @@ from typing import Any
 from support.doorward import Doorward
 from support.lab import Lab
 from support.ports import free_address
-from support.programs import doorward_binary
+from support.programs import doorward_binary, rig
 
 CORES = sorted(os.sched_getaffinity(0))
 SERVER_CORE, LOAD_CORE = CORES[0], CORES[-1]
@@ -44,7 +44,7 @@ class Subject:
 class Stand:
     def __init__(self, lab: Lab, rounds: int, scale: float, baseline_build: Path | None) -> None:
         self.lab, self.rounds, self.scale = lab, rounds, scale
-        self.rig = doorward_binary().parent / "examples/rig"
+        self.rig = rig()
         self.baseline_build = baseline_build
         self.builds: list[Path] = [doorward_binary(), *([baseline_build] if baseline_build else [])]
         # A run this small only tries the scripts out, perhaps on a debug build.

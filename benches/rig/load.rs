@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use bytes::{Buf, Bytes};
 use envoy_types::pb::envoy::service::auth::v3::CheckResponse;
 use envoy_types::pb::envoy::service::auth::v3::check_response::HttpResponse;
+use h2::RecvStream;
 use h2::client::SendRequest;
 use prost::Message;
 use tokio::net::TcpStream;
@@ -62,19 +63,31 @@ impl Load {
         let mut streams = JoinSet::new();
         let started = Instant::now();
         for _ in 0..run.load.connections {
-            let socket = TcpStream::connect(run.load.address).await?;
-            socket.set_nodelay(true)?;
-            // Batches its writes, as Envoy and h2load do; otherwise it would be slower than the servers.
-            let socket = Corked::new(socket);
-            let (sender, connection) = h2::client::Builder::new()
-                .initial_connection_window_size(1 << 20)
-                .handshake(socket.share())
-                .await?;
-            tokio::spawn(async move { socket.drive(connection).await });
+            let sender = connect(run.load.address).await?;
             (0..run.load.streams).for_each(|_| drop(streams.spawn(run.clone().stream(sender.clone()))));
         }
         report(streams, started).await
     }
+}
+
+pub async fn connect(address: SocketAddr) -> Result<SendRequest<Bytes>, Error> {
+    let socket = TcpStream::connect(address).await?;
+    socket.set_nodelay(true)?;
+    // Batches its writes, as Envoy and h2load do; otherwise it would be slower than the servers.
+    let socket = Corked::new(socket);
+    let (sender, connection) =
+        h2::client::Builder::new().initial_connection_window_size(1 << 20).handshake(socket.share()).await?;
+    tokio::spawn(async move { socket.drive(connection).await });
+    Ok(sender)
+}
+
+pub async fn read_body(receiving: &mut RecvStream) -> Result<Vec<u8>, Error> {
+    let mut body = Vec::new();
+    while let Some(chunk) = receiving.data().await.transpose()? {
+        receiving.flow_control().release_capacity(chunk.len())?;
+        body.extend_from_slice(&chunk);
+    }
+    Ok(body)
 }
 
 /// Waits for the clients, each of which gives its latencies, and prints the figures.
@@ -103,11 +116,7 @@ impl Run {
             let (response, mut sending) = sender.send_request(self.head.clone(), check.is_none())?;
             check.map(|check| sending.send_data(check, true)).transpose()?;
             let (head, mut receiving) = response.await?.into_parts();
-            let mut body = Vec::new();
-            while let Some(chunk) = receiving.data().await.transpose()? {
-                receiving.flow_control().release_capacity(chunk.len())?;
-                body.extend_from_slice(&chunk);
-            }
+            let body = read_body(&mut receiving).await?;
             let trailers = receiving.trailers().await?;
             latencies.push(started.elapsed());
 

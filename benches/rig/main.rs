@@ -1,4 +1,5 @@
-//! The compiled parts of the benchmark: two baseline servers and a load generator. `benches/run` drives them.
+//! The compiled parts of the benchmark: two baseline servers and the load generators.
+//! `benches/run` and `tests/soak/run` drive them.
 
 #[path = "../../src/server/corked.rs"]
 mod corked;
@@ -6,6 +7,7 @@ mod http1;
 mod load;
 mod servers;
 mod signature;
+mod soak;
 
 use std::net::SocketAddr;
 
@@ -35,6 +37,8 @@ enum Command {
     Http1(http1::Http1),
     /// Print the microseconds that one RS256 verification takes
     Signature,
+    /// Send requests whose right answers are known, as standard input directs, and count the wrong ones
+    Soak(soak::Soak),
 }
 
 fn main() -> Result<(), Error> {
@@ -50,6 +54,7 @@ fn main() -> Result<(), Error> {
             Command::Load(load) => load.run().await,
             Command::Http1(load) => load.run().await,
             Command::Signature => signature::measure(),
+            Command::Soak(soak) => soak.run().await,
         }
     })
 }

@@ -18,18 +18,27 @@ use crate::Error;
 const ALLOW: &[u8] = &[0, 0, 0, 0, 2, 0x0A, 0];
 
 pub async fn bare_h2(address: SocketAddr) -> Result<(), Error> {
-    let listener = TcpListener::bind(address).await?;
+    serve_h2(TcpListener::bind(address).await?, |request, respond| allow(request.into_body(), respond)).await
+}
+
+pub async fn serve_h2<F: Future<Output = Result<(), Error>> + Send + 'static>(
+    listener: TcpListener,
+    answer: impl Fn(http::Request<RecvStream>, SendResponse<Bytes>) -> F + Clone + Send + 'static,
+) -> Result<(), Error> {
     loop {
-        tokio::spawn(connection(listener.accept().await?.0));
+        tokio::spawn(connection(listener.accept().await?.0, answer.clone()));
     }
 }
 
-async fn connection(stream: TcpStream) -> Result<(), Error> {
+async fn connection<F: Future<Output = Result<(), Error>> + Send + 'static>(
+    stream: TcpStream,
+    answer: impl Fn(http::Request<RecvStream>, SendResponse<Bytes>) -> F,
+) -> Result<(), Error> {
     stream.set_nodelay(true)?;
     let mut connection =
         h2::server::Builder::new().initial_connection_window_size(1 << 20).handshake(stream).await?;
     while let Some((request, respond)) = connection.accept().await.transpose()? {
-        tokio::spawn(allow(request.into_body(), respond));
+        tokio::spawn(answer(request, respond));
     }
     Ok(())
 }

@@ -1,12 +1,55 @@
 """The things that go wrong. Each ends only when every replica has been seen to recover."""
 
+import contextlib
+import signal
 import time
 import uuid
+from functools import partial
 
 from support.backend import Reply
 from support.issuer import Key
+from support.redis_server import start_redis
 
-from .world import tenant_rule
+from .policy import SERVICES, TIMEOUT_SECONDS
+
+PATHS = {"direct": "/direct", "cached": "/cached", "accounts": "/export", "redis": "/roomy"}
+
+
+def cycle(world):
+    """Every fault once, most of them on top of others."""
+    rotate_keys(world)
+    with broken(world, issuer=killed, cached=killed, accounts=killed):
+        time.sleep(1)
+    with broken(world, redis=redis_killed, postgres=postgres_killed, direct=killed):
+        reload_broken_then_good(world)
+    with broken(world, redis=redis_frozen, postgres=postgres_locked, **dict.fromkeys(SERVICES, hung)):
+        time.sleep(TIMEOUT_SECONDS + 1)
+    with world.outage("replica"):
+        world.restart_replica()
+
+
+@contextlib.contextmanager
+def broken(world, **faults):
+    with world.outage(*faults):
+        with contextlib.ExitStack() as repairs:
+            for name, fault in faults.items():
+                repairs.enter_context(fault(world, name))
+            yield
+        # Calls that began during the fault can still fail, and open a breaker again.
+        world.wait_for_traffic()
+        for name in faults:
+            world.wait_for_replicas(partial(has_recovered, world, name), f"{name} to be used again")
+
+
+def has_recovered(world, name, replica):
+    if name == "issuer":
+        return world.status(replica, "/", token=world.issuer.token(key=Key("ES256"))) == 401
+    if name == "postgres":
+        return world.can_record(replica)
+    # A new tenant each time, so that the answer is not from a cache.
+    tenant = uuid.uuid4().hex
+    token = world.issuer.token(key=world.key, tenant=tenant)
+    return world.is_allowed(replica, PATHS[name], token=token, headers={"x-tenant": tenant})
 
 
 def rotate_keys(world):
@@ -14,57 +57,15 @@ def rotate_keys(world):
     accepts(world, new)
     world.key = new
     # A request signed just before the switch must still find its key.
-    world.wait_for_traffic()
+    world.renew_cases()
+    world.approvals.wait_for_order()
     cached = accepts(world, old)
     world.issuer.keys = [new]
     world.wait_for_replicas(
         lambda replica: world.status(replica, "/", token=cached) == 401, "the old key to stop working"
     )
     world.retired = [*world.retired[-3:], old]
-
-
-def stop_issuer(world):
-    with world.outage("issuer"):
-        world.issuer.stop()
-        time.sleep(1)
-        world.issuer.start()
-        unknown = world.issuer.token(key=Key("ES256"))
-        world.wait_for_replicas(
-            lambda replica: world.status(replica, "/", token=unknown) == 401, "keys to be fetched"
-        )
-
-
-def hang_backend(world, name):
-    with world.outage(name):
-        world.backends[name].reply = Reply({"allowed": True}, delay=60)
-        time.sleep(3.5)
-        world.backends[name].reply = tenant_rule
-        recover(world, name)
-
-
-def kill_backend(world, name):
-    with world.outage(name):
-        world.backends[name].stop()
-        time.sleep(1)
-        world.backends[name].start()
-        recover(world, name)
-
-
-def reload_broken_then_good(world):
-    # If any part of it came into force, everything would be public.
-    broken = world.policy(0)
-    broken["hosts"][0] |= {"public": "/*", "routes": [{"path": "/a", "require": "claim.sub"}]}
-    edition = len(world.outages["issuer"])
-    for policy in [broken, world.policy(edition)]:
-        for replica in world.replicas:
-            replica.write_policy(policy)
-        world.wait_for_replicas(
-            lambda replica, policy=policy: (
-                bool(replica.get("/status").json()["reload_error"]) == (policy is broken)
-            ),
-            "the reload",
-        )
-    assert all(world.is_allowed(replica, f"/edition/{edition}") for replica in world.replicas)
+    world.renew_cases()
 
 
 def accepts(world, key):
@@ -73,28 +74,63 @@ def accepts(world, key):
     return token
 
 
-def recover(world, name):
-    def answers(replica):
-        # A new tenant each time, so that the answer is not from the cache.
-        tenant = uuid.uuid4().hex
-        token = world.issuer.token(key=world.key, tenant=tenant)
-        return world.is_allowed(replica, f"/{name}", token=token, headers={"x-tenant": tenant})
+def reload_broken_then_good(world):
+    world.edition += 1
+    for is_broken in [True, False]:
+        for index, replica in enumerate(world.replicas):
+            policy = world.policy(index)
+            if is_broken:
+                # If any part of it came into force, everything would be public.
+                policy["hosts"][0] |= {"public": "/*", "routes": [{"path": "/a", "require": "claim.sub"}]}
+            replica.write_policy(policy)
+        world.wait_for_replicas(
+            lambda replica, wanted=is_broken: bool(replica.get("/status").json()["reload_error"]) == wanted,
+            "the reload",
+        )
+    assert all(world.is_allowed(replica, f"/edition/{world.edition}") for replica in world.replicas)
 
-    # Calls that began during the fault can still fail, and open the breaker again.
-    world.wait_for_traffic()
-    world.wait_for_replicas(answers, f"{name} to answer")
+
+@contextlib.contextmanager
+def killed(world, name):
+    server = world.issuer if name == "issuer" else world.services[name]
+    server.stop()
+    yield
+    server.start()
 
 
-def cycle(world):
-    """Every fault once, some of them on top of another."""
-    rotate_keys(world)
-    stop_issuer(world)
-    kill_backend(world, "cached")
-    hang_backend(world, "direct")
-    with world.outage("direct"):
-        world.backends["direct"].stop()
-        reload_broken_then_good(world)
-        world.restart_replica()
-        world.backends["direct"].start()
-        recover(world, "direct")
-    hang_backend(world, "cached")
+@contextlib.contextmanager
+def hung(world, name):
+    # What it says too late would let everyone in.
+    world.services[name].reply = Reply({"allowed": True, "plan": "gold"}, delay=TIMEOUT_SECONDS * 3)
+    yield
+    world.services[name].reply = SERVICES[name]
+
+
+@contextlib.contextmanager
+def redis_killed(world, _):
+    world.redis.close()
+    yield
+    world.redis = start_redis(world.lab, world.redis.address)
+
+
+@contextlib.contextmanager
+def redis_frozen(world, _):
+    world.redis.signal(signal.SIGSTOP)
+    yield
+    world.redis.signal(signal.SIGCONT)
+
+
+@contextlib.contextmanager
+def postgres_killed(world, _):
+    world.postgres.stop()
+    yield
+    world.postgres.start()
+
+
+@contextlib.contextmanager
+def postgres_locked(world, _):
+    """Writes wait, and then lose their connections."""
+    with world.postgres.session(world.store) as run:
+        run("BEGIN; LOCK TABLE approvals IN EXCLUSIVE MODE;")
+        yield
+        run("SELECT pg_terminate_backend(pid) FROM pg_locks WHERE NOT granted;")

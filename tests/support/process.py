@@ -40,6 +40,9 @@ class Process:
     def output(self) -> str:
         return self.stdout + self.stderr
 
+    def forget_output(self) -> None:
+        os.truncate(self._stdout, 0)
+
     def wait_until(self, condition, what: str, timeout: float = PATIENCE):
         """Polls `condition`, and fails at once if the process has died without meeting it."""
 

@@ -52,8 +52,17 @@ def doorward_binary() -> Path:
     return path
 
 
+def rig() -> Path:
+    """The compiled load generators and baselines of benches/rig."""
+    return _built_beside("examples/rig")
+
+
 def module_library() -> Path:
-    path = doorward_binary().with_name("libdoorward_envoy.so")
+    return _built_beside("libdoorward_envoy.so")
+
+
+def _built_beside(name: str) -> Path:
+    path = doorward_binary().parent / name
     if not path.is_file():
         raise FileNotFoundError(f"{path} does not exist; tests/run builds it")
     return path
