@@ -8,6 +8,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::Value;
 use serde_yaml::Value as Yaml;
+use unicode_normalization::is_nfc;
 
 use crate::digest::Digest;
 use crate::load::{ConfigContext, Fingerprint, LoadSession, decode_text};
@@ -52,6 +53,9 @@ impl DataSettings {
         }
         let cx = cx.key("file");
         let (format, text) = (self.format(&cx)?, cx.text(&self.file)?);
+        if let Some(Mistake { cause, fix }) = format.lookalike(&text) {
+            cx.warn(format!("{}: {cause}", self.file.display()), fix);
+        }
         let made_from = Fingerprint::of(&format).and(&text);
         let mut found = None;
         let dataset = cx.reuse(made_from.clone(), || match format.parse(&text) {
@@ -83,8 +87,12 @@ impl DataSettings {
 
 impl Format {
     fn parse(self, text: &str) -> Result<Value, Mistake> {
+        if let Some(index) = text.lines().position(|line| line.starts_with("```")) {
+            return Err(mistake(format!("line {} is a Markdown fence", index + 1), "remove it"));
+        }
         let content = match self {
             Self::Lines => return lines(text),
+            Self::Json if text.trim().is_empty() => Value::Null,
             Self::Json => json(text)?,
             Self::Yaml => yaml(text)?,
         };
@@ -98,15 +106,47 @@ impl Format {
             }
         }
     }
+
+    /// A value that looks like what a token says and is not. It may be meant, so it is no mistake.
+    fn lookalike(self, text: &str) -> Option<Mistake> {
+        (1..).zip(text.lines()).filter(|(_, line)| !line.is_ascii()).find_map(|(number, line)| {
+            let value = match self {
+                Self::Lines => bare_value(line),
+                Self::Yaml => without_comment(line),
+                Self::Json => line,
+            };
+            let (found, fix) = if !is_nfc(value) {
+                (
+                    "an accent that is stored apart from its letter",
+                    "type the value again, or save the file as NFC",
+                )
+            } else if value.contains(INVISIBLE) || value.contains('\u{A0}') {
+                ("a no-break space or an invisible character", "type the value again")
+            } else {
+                return None;
+            };
+            Some(mistake(format!("line {number} has {found}, so it does not match the usual spelling"), fix))
+        })
+    }
+}
+
+fn is_blank(letter: char) -> bool {
+    letter.is_whitespace() || INVISIBLE.contains(&letter)
+}
+
+fn without_comment(line: &str) -> &str {
+    let starts_comment = |(at, _): &(usize, &str)| line[..*at].chars().next_back().is_none_or(is_blank);
+    line.match_indices('#').find(starts_comment).map_or(line, |(at, _)| &line[..at])
+}
+
+fn bare_value(line: &str) -> &str {
+    without_comment(line).trim_matches(is_blank)
 }
 
 fn lines(text: &str) -> Result<Value, Mistake> {
     let mut values = Vec::new();
     for (number, line) in (1..).zip(text.lines()) {
-        let is_blank = |letter: char| letter.is_whitespace() || INVISIBLE.contains(&letter);
-        let starts_comment = |(at, _): &(usize, &str)| line[..*at].chars().next_back().is_none_or(is_blank);
-        let end = line.match_indices('#').find(starts_comment).map_or(line.len(), |(at, _)| at);
-        let value = line[..end].trim_matches(is_blank);
+        let value = bare_value(line);
         match misreading(value) {
             Some((cause, fix)) => return Err(mistake(format!("line {number} {cause}"), fix)),
             None if value.is_empty() => {}
@@ -133,7 +173,7 @@ fn misreading(value: &str) -> Option<(&'static str, &'static str)> {
 }
 
 fn json(text: &str) -> Result<Value, Mistake> {
-    let invalid = |error| mistake(error, "write plain JSON: no comments, final commas or repeated keys");
+    let invalid = |error| mistake(error, "write plain JSON: no comments, final commas, NaN or repeated keys");
     // Of the two trees, only YAML's refuses a repeated key.
     serde_json::from_str::<Yaml>(text).map_err(invalid)?;
     serde_json::from_str(text).map_err(invalid)

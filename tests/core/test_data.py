@@ -77,6 +77,9 @@ def test_every_way_of_saving_a_list_reads_the_same(lab, name, content):
         ("a.yaml", "- !hush a\n", "a YAML tag"),
         ("a.json", '{"a": {"b": 1, "b": 2}}', "duplicate"),
         ("a.json", '["hush",\n]', "line 2"),
+        ("a.json", "\n", "write `[]`"),
+        ("a.json", '```json\n["hush"]\n```\n', "line 1 is a Markdown fence"),
+        ("a.yaml", "- hush\n```\n", "line 2 is a Markdown fence"),
     ],
 )
 def test_a_file_that_would_be_misread_is_one_mistake(lab, name, content, said):
@@ -84,6 +87,26 @@ def test_a_file_that_would_be_misread_is_one_mistake(lab, name, content, said):
     assert said in found
     assert "1 mistake" in found
     assert "hush" not in found
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "said"),
+    [
+        ("a.txt", "ada\nhushe\u0301\n", "a.txt: line 2 has an accent that is stored apart"),
+        ("a.txt", "hush\u00a0now\n", "line 1 has a no-break space or an invisible character"),
+        ("a.json", '["hush #\u200b"]', "line 1 has a no-break space or an invisible character"),
+        ("a.yaml", "- ada\n- hush\u200b\n", "line 2 has a no-break space or an invisible character"),
+        ("a.txt", "\ufeff\u00a0hushé\u200b # e\u0301\n", None),
+        ("a.yaml", "- hushé # e\u0301\n", None),
+    ],
+)
+def test_a_value_that_only_looks_like_a_claim_draws_a_warning(lab, name, content, said):
+    lab.write(name, content)
+    config = lab.write("p.yaml", policy({"a": {"file": name}}, require="!('x' in data.a)"))
+    done = lab.cli("validate", "-c", config)
+    output = done.stdout + done.stderr
+    assert (done.returncode, output.count(said or "warning")) == (0, 1 if said else 0), output
+    assert "hush" not in output
 
 
 def test_names_are_checked_at_load(lab):
