@@ -38,6 +38,17 @@ def test_it_lists_shows_approves_and_rejects(run, agent):
     )
 
 
+def test_a_summary_shows_the_requesters_name_beside_the_subject(lab, new_desk):
+    gate = {"mode": "retry", "summary": 'claims.preferred_username + " refunds order " + request.params.id'}
+    desk = new_desk(host={"routes": [{"path": "/orders/{id}", "body": {}, "approve": gate}]})
+    agent = desk.agent(preferred_username="alice")
+    agent.ask("/orders/7")
+    listed = lab.cli("approvals", "list", "--url", f"http://{desk.address}", "--token", desk.approver.token)
+    _, row = listed.stdout.splitlines()
+    assert row.split()[3] == agent.name
+    assert row.endswith("  alice refunds order 7")
+
+
 def test_it_grants_and_revokes(run, agent):
     grant = json.loads(run("grant", agent.ask(), "--minutes", 5, "--json"))
     assert grant["id"] in run("grants")
