@@ -255,7 +255,12 @@ pub enum Cause {
     WrongIssuer,
     NotAJwt,
     UnknownKey,
+    /// Of the header that should hold a credential.
+    WrongScheme,
+    Preflight,
     NoRoute,
+    /// It is over the route's `max_bytes`.
+    LongBody,
     /// A rule read something that is not there.
     MissingValue,
 }

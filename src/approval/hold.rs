@@ -16,6 +16,8 @@ use crate::decision::{Code, Denial};
 use crate::request::Request;
 
 pub const MAX_STORE_WAIT: Duration = Duration::from_secs(10);
+/// By how much the manual has a gateway's timeout outlast `wait`.
+const TIMEOUT_MARGIN: Duration = Duration::from_secs(10);
 const RETRY_AFTER_SECONDS: &str = "5";
 
 impl Approvals {
@@ -145,8 +147,26 @@ impl Drop for Hold {
     }
 }
 
+/// The refusal of a request whose record is still open. Where its gate holds, this says why it did not.
+pub fn pending(gate: &Gate, request: &Request, draining: &CancellationToken) -> Denial {
+    let unheld = match request.deadline {
+        _ if gate.mode == Mode::Retry => String::new(),
+        _ if draining.is_cancelled() => ", and is not held because this replica is shutting down".into(),
+        Some(deadline) => format!(
+            ", and is not held because the gateway's timeout leaves {:.1}s of the gate's `wait` of {}; \
+             raise the check's `timeout` to {}s (for ext_proc, `message_timeout` and `doorward.timeout`), \
+             shorten `wait`, or set `mode: retry`",
+            deadline.saturating_duration_since(Instant::now()).as_secs_f32(),
+            humantime::format_duration(gate.wait),
+            (gate.wait + TIMEOUT_MARGIN).as_secs(),
+        ),
+        None => String::new(),
+    };
+    later(Denial::new(Code::ApprovalPending, format_args!("it awaits approval{unheld}")))
+}
+
 /// Tells an agent that the same request may succeed in a moment.
-pub fn later(denial: Denial) -> Denial {
+fn later(denial: Denial) -> Denial {
     denial.header("retry-after", RETRY_AFTER_SECONDS).extra("retry", true)
 }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use tokio::time::{timeout, timeout_at};
 use tokio_util::sync::CancellationToken;
 
-use super::hold::{MAX_STORE_WAIT, later, stored};
+use super::hold::{MAX_STORE_WAIT, pending, stored};
 use super::record::{Grant, Record, Settlement, Status, now};
 use super::store::StoreError;
 use super::{ApprovalRequest, Approvals};
@@ -55,7 +55,7 @@ impl Approvals {
                     record.expires_at = record.created_at + gate.wait.as_millis() as i64;
                     continue;
                 }
-                Status::Pending => later(Denial::new(Code::ApprovalPending, "it awaits approval")),
+                Status::Pending => pending(gate, request, draining),
                 Status::Rejected if decided.settlement.note.is_empty() => rejected(&decided),
                 Status::Rejected => rejected(&decided).extra("note", decided.settlement.note.as_str()),
                 Status::Expired => Denial::new(Code::NotAuthorized, "nobody decided in time"),

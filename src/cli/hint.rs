@@ -18,12 +18,13 @@ pub fn hint(explanation: &Explanation, snapshot: &Snapshot) -> Option<String> {
             names.truncate(10);
             return Some(format!("check the URL, or the `domains` of the hosts: {}{more}", names.join(", ")));
         }
-        Code::MissingCredentials => {
+        Code::MissingCredentials if cause.is_none() => {
             r#"send a credential with -H, or stand in for one with --claims '{"sub": "alice"}'"#
         }
-        Code::InvalidCredentials | Code::PolicyDenied => fix(cause?),
+        Code::MissingCredentials | Code::InvalidCredentials | Code::PolicyDenied | Code::BodyTooLarge => {
+            fix(cause?)
+        }
         Code::InsufficientScope => "scopes come from the `scope` or `scp` claim; ask the issuer for this one",
-        Code::BodyTooLarge => "raise the route's `body.max_bytes`, and the gateway's own limit with it",
         Code::ApprovalPending => "every other step passed; a running server would put this to an approver",
         Code::BackendUnavailable if cause == Some(Cause::MissingValue) => {
             "no call was made; refuse such requests in an earlier rule, or give a default with `orValue`"
@@ -49,6 +50,11 @@ fn fix(cause: Cause) -> &'static str {
         Cause::WrongIssuer => "`issuer` must equal the token's `iss` exactly, down to a final slash",
         Cause::NotAJwt => "an opaque token needs an `introspection` authenticator",
         Cause::UnknownKey => "check that the authenticator's keys are those of the token's issuer",
+        Cause::WrongScheme => "write the scheme and a space before the credential, or see `from.scheme`",
+        Cause::Preflight => {
+            "browsers send a preflight without credentials; once it passes, the upstream must answer it"
+        }
+        Cause::LongBody => "raise the route's `body.max_bytes`, and the gateway's own limit with it",
         Cause::NoRoute => "add a route for this method and path, or list the path under `public`",
         Cause::MissingValue => "a rule that reads a missing value refuses; test for it first with `has(…)`",
     }

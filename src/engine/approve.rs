@@ -77,7 +77,7 @@ impl Check<'_> {
 impl RequestState<'_> {
     fn approval_request(&self, body: Digest) -> Result<ApprovalRequest<'_>, Denial> {
         let attributes = self.attributes();
-        let requester = attributes.principal.ok_or_else(|| self.route.chain.missing())?;
+        let requester = attributes.principal.ok_or_else(|| self.route.chain.missing(attributes.request))?;
         Ok(ApprovalRequest {
             gates: self.applicable.own.gates().collect(),
             attributes,

@@ -44,8 +44,10 @@ impl Snapshot {
         source_ip: Option<IpAddr>,
         proof_use: ProofUse,
     ) -> Result<Identity, Denial> {
-        let identity =
-            chain.authenticate(request, source_ip, None, proof_use).await?.ok_or_else(|| chain.missing())?;
+        let identity = chain
+            .authenticate(request, source_ip, None, proof_use)
+            .await?
+            .ok_or_else(|| chain.missing(request))?;
         self.revocations.check(identity.principal()).map(|()| identity)
     }
 }

@@ -37,7 +37,9 @@ impl Check<'_> {
             }
             return Ok(());
         };
-        let Some(principal) = attributes.principal else { return Err(self.state.route.chain.missing()) };
+        let Some(principal) = attributes.principal else {
+            return Err(self.state.route.chain.missing(attributes.request));
+        };
         let why =
             format!("the scope {missing} is needed, and the caller has [{}]", principal.scopes.join(" "));
         Err(Denial::new(Code::InsufficientScope, why))

@@ -21,6 +21,7 @@ mod observer;
 mod page;
 mod payload;
 mod pipeline;
+mod preflight;
 mod readings;
 mod record;
 mod refusal;

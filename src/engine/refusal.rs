@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::applicable::Levels;
 use super::check::Check;
 use super::record::DecisionRecord;
-use super::{Snapshot, page};
+use super::{Snapshot, page, preflight};
 use crate::decision::{Cause, Code, Denial, Reply};
 use crate::identity::{Chain, Challenge};
 use crate::json::{Document, MAX_TRUSTED_DEPTH};
@@ -30,13 +30,17 @@ pub fn plain(denial: Denial, request: &Request, record: &mut DecisionRecord) -> 
 
 /// For a refusal that comes before a route is found, and perhaps after its host is.
 pub fn at_host(
-    denial: Denial,
+    mut denial: Denial,
     snapshot: &Snapshot,
     request: &Request,
     record: &mut DecisionRecord,
 ) -> Refusal {
+    let host = snapshot.hosts.named(&record.labels.host);
+    if let Some(host) = host {
+        preflight::annotate(&mut denial, host, request);
+    }
     record.refused(&denial);
-    let denials = snapshot.hosts.named(&record.labels.host).and_then(|host| host.denials.as_deref());
+    let denials = host.and_then(|host| host.denials.as_deref());
     let target = Target {
         host: host_of(&request.authority).unwrap_or_default(),
         path: record.path.clone(),
@@ -60,6 +64,7 @@ pub fn at_approvals(mut denial: Denial, chain: &Chain, request: &Request) -> Rep
 impl Check<'_> {
     pub(super) async fn refuse(&mut self, mut denial: Denial) -> Refusal {
         self.record_denial(&denial).await;
+        preflight::annotate(&mut denial, self.state.host, self.state.request);
         // A return address must not carry a token to the sign-in page.
         self.state.route.chain.drop_query_credentials(self.state.request);
         let state = &self.state;

@@ -67,7 +67,10 @@ impl Connection {
     fn too_large(&self) -> Denial {
         Denial::new(
             Code::BodyTooLarge,
-            format_args!("the check is over `limits.message_bytes` ({})", self.max_message_bytes),
+            format_args!(
+                "the check is over `limits.message_bytes` ({}); raise that in Doorward's policy, and restart",
+                self.max_message_bytes
+            ),
         )
     }
 }

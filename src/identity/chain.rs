@@ -10,7 +10,7 @@ use super::{
     AssumedClaims, Authenticator, Challenge, ConfiguredAuthenticator, DpopMode, Identity, ProofUse,
     Rejection, dpop,
 };
-use crate::decision::{Code, Denial};
+use crate::decision::Denial;
 use crate::load::{ConfigContext, suggest};
 use crate::request::{Request, query_without};
 
@@ -119,7 +119,7 @@ impl Chain {
                 Err(denial.because(causes.into_iter().min()))
             }
             None if self.anonymous => Ok(None),
-            None => Err(self.missing()),
+            None => Err(self.missing(request)),
         }
     }
 
@@ -131,11 +131,6 @@ impl Chain {
             let mark = if query.is_empty() { "" } else { "?" };
             request.uri = format!("{}{mark}{query}", request.raw_path()).into();
         }
-    }
-
-    pub fn missing(&self) -> Denial {
-        let names = self.names().collect::<Vec<_>>().join(" or ");
-        Denial::new(Code::MissingCredentials, format_args!("the request has no credentials for {names}"))
     }
 
     /// What a protected resource's metadata says of DPoP (RFC 9728).

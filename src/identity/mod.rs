@@ -1,5 +1,6 @@
 //! Who is calling. Each authenticator is one file or folder, and all of them yield an `Identity`.
 
+mod absence;
 mod access_token;
 mod address;
 pub mod api_key;
@@ -202,6 +203,11 @@ pub trait Authenticator: Send + Sync {
 
     /// Where it finds a credential that could be guessed. `failure_limit` needs it.
     fn source(&self) -> Option<&Source> {
+        None
+    }
+
+    /// For one without a `source`: what may have kept its credential out of this request.
+    fn why_absent(&self, _request: &Request) -> Option<String> {
         None
     }
 

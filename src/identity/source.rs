@@ -107,6 +107,23 @@ impl Source {
         }
     }
 
+    /// Its header and scheme, if a token there counts only after that word.
+    pub fn needed_scheme(&self) -> Option<(&str, &str)> {
+        let header = self.header.as_deref()?;
+        match &self.scheme {
+            Scheme::Named(name) => Some((header, name)),
+            Scheme::Usual if self.reads_authorization() => Some((header, "Bearer")),
+            Scheme::Usual | Scheme::None => None,
+        }
+    }
+
+    /// Where it looks, in words.
+    pub fn places(&self) -> String {
+        let places = [("header", &self.header), ("cookie", &self.cookie), ("query parameter", &self.query)];
+        let named = places.iter().filter_map(|(kind, name)| Some(format!("the {kind} `{}`", name.as_ref()?)));
+        named.collect::<Vec<_>>().join(" or ")
+    }
+
     /// A token as it is written in `header`.
     pub fn header_value(&self, token: &ByteString) -> ByteString {
         match &self.scheme {

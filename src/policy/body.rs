@@ -5,7 +5,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::{form, multipart};
-use crate::decision::{Code, Denial};
+use crate::decision::{Cause, Code, Denial};
 use crate::json::{Document, MAX_DEPTH, Malformed, Oddity};
 use crate::load::{ConfigContext, List, Size};
 use crate::request::{Body, BodyView, FORM_TYPE, Request};
@@ -13,6 +13,8 @@ use crate::request::{Body, BodyView, FORM_TYPE, Request};
 const JSON: &str = "application/json";
 const MULTIPART: &str = "multipart/form-data";
 const MAX_BYTES: usize = 16 << 20;
+const GATEWAY_BUFFER: &str = "`with_request_body.max_request_bytes` in Envoy, `maxRequestBytes` in Istio and \
+                              Envoy Gateway, `include_body.max_bytes` in Emissary";
 
 #[derive(Debug, Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -107,20 +109,13 @@ impl BodyRule {
         let ran_over =
             matches!((&request.body, request.capabilities.body_view), (Body::Cut, BodyView::Stream));
         if ran_over || announced.unwrap_or(0).max(received) > self.max_bytes {
-            return Err(Denial::new(
-                Code::BodyTooLarge,
-                format_args!("the body is over the route's {} bytes", self.max_bytes),
-            ));
+            return Err(self.too_long(request));
         }
         match &request.body {
             Body::Whole(bytes) if announced.is_none_or(|length| length == received) => {
                 Ok(Some(bytes.clone()).filter(|bytes| !bytes.is_empty()))
             }
-            Body::Whole(_) | Body::Cut => {
-                let why = "the gateway sent only part of the body, or did not show that it is whole; \
-                           raise its `max_request_bytes` to the route's `max_bytes`";
-                Err(Denial::new(Code::BodyTooLarge, why))
-            }
+            Body::Whole(_) | Body::Cut => Err(self.cut_short(announced)),
             Body::Absent | Body::Withheld if request.may_have_body() => {
                 let why = "the gateway sent no body; set `with_request_body` (Envoy), `include_body` (Emissary), \
                            `includeRequestBodyInCheck` (Istio), `bodyToExtAuth` (Envoy Gateway) or, for ext_proc, \
@@ -130,6 +125,32 @@ impl BodyRule {
             }
             Body::Absent | Body::Withheld => Ok(None),
         }
+    }
+
+    fn too_long(&self, request: &Request) -> Denial {
+        let max = self.max_bytes;
+        let mut why =
+            format!("the body is over the route's {max} bytes; raise `body.max_bytes` in Doorward's policy");
+        // ext_proc and the module, which can replace a body, have no such setting.
+        if !request.capabilities.replace_body {
+            why += &format!(", and keep the gateway's buffer as large ({GATEWAY_BUFFER})");
+        }
+        Denial::new(Code::BodyTooLarge, why).because(Cause::LongBody)
+    }
+
+    /// Only a declared length shows whether the route's own limit would have been enough.
+    fn cut_short(&self, announced: Option<usize>) -> Denial {
+        let max = self.max_bytes;
+        let fix = if announced.is_some_and(|length| length < max) {
+            format!("Doorward's `body.max_bytes` is enough, so raise the gateway's buffer to {max} bytes")
+        } else {
+            format!(
+                "if the gateway's buffer is under {max} bytes, raise it to that, \
+                 and otherwise raise both `body.max_bytes` in Doorward's policy and the buffer"
+            )
+        };
+        let fault = "the gateway sent only part of the body, or did not show that it is whole";
+        Denial::new(Code::BodyTooLarge, format_args!("{fault}; {fix} ({GATEWAY_BUFFER})"))
     }
 }
 

@@ -32,7 +32,7 @@ mod upstream_token;
 use std::sync::Arc;
 
 pub use body::{BodyRule, Format};
-pub use cors::preflight_method;
+pub use cors::{asked_method, preflight_method, unlike_a_preflight};
 pub use denials::DenialResponses;
 pub use destination::{Destination, OwnEndpoint};
 pub use hooks::{HookCatalogue, Hooks};

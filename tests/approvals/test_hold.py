@@ -126,6 +126,14 @@ def test_a_deadline_shorter_than_the_wait_leaves_the_record_pending(agent, appro
     assert agent.send("/hold").allowed
 
 
+def test_the_log_says_why_a_request_was_not_held(desk, agent):
+    unheld, retried = agent.ask("/hold", timeout=20), agent.ask("/retry", timeout=20)
+    why = desk.doorward.wait_for_log("decision", approval_id=unheld)["why"]
+    assert "is not held because the gateway's timeout leaves 1" in why
+    assert f"`wait` of 3m 20s; raise the check's `timeout` to {WAIT + 10}s" in why
+    assert desk.doorward.wait_for_log("decision", approval_id=retried)["why"] == "it awaits approval"
+
+
 def test_a_request_held_on_one_replica_is_released_from_another(new_desk):
     holding, deciding = new_desk(), new_desk()
     held = holding.agent().hold()
@@ -145,6 +153,7 @@ def test_draining_hands_a_held_request_to_the_next_replica(new_desk):
     assert leaving.doorward.wait_for_exit() == 0
     kept = answers["approval_pending"]
     assert "retry-after" in kept.answer().headers
+    assert "this replica is shutting down" in leaving.doorward.logs("decision", approval_id=kept.id)[0]["why"]
     assert [record["id"] for record in staying.approver.list(status="pending")] == [kept.id]
     staying.approver.approve(kept.id)
     assert staying.agent("bot").send("/hold").allowed

@@ -88,7 +88,9 @@ def test_a_body_past_the_limit_is_refused_before_its_end(site, upstream, is_chun
     response = site.envoy.request("POST", "/orders", token=site.token, **options)
     assert (response.status, response.error, upstream.calls) == (413, "body_too_large", [])
     line = site.envoy.wait_for_log("decision", request_id=response.json()["request_id"])
-    assert line["why"] == "the body is over the route's 1024 bytes"
+    assert (
+        line["why"] == "the body is over the route's 1024 bytes; raise `body.max_bytes` in Doorward's policy"
+    )
 
 
 @pytest.mark.parametrize("is_chunked", [False, True])

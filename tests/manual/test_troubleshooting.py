@@ -43,6 +43,7 @@ class Shop:
             "down": self.issuer.authenticator(issuer=self.nowhere),
             "private": self.private.authenticator(),
             "renamed": self.renamed.authenticator(),
+            "elsewhere": self.issuer.authenticator(**{"from": {"header": "x-token"}}),
         }
         routes = [
             {"path": "/admin/*", "require": '"admins" in claims.groups'},
@@ -104,8 +105,12 @@ class Shop:
 
 
 SYMPTOMS = {
-    "the request has no credentials": lambda s: s.get(
-        token=None, headers={"authorization": s.issuer.token()}
+    "the request has no credentials": lambda s: s.get(token=None),
+    "header has no scheme": lambda s: s.get(token=None, headers={"authorization": s.issuer.token()}),
+    "header has the scheme": lambda s: s.get(token=None, headers={"authorization": "Basic YTpi"}),
+    "and not `authorization`": lambda s: s.get("/elsewhere"),
+    "it is a CORS preflight": lambda s: s.envoy.request(
+        "OPTIONS", "/", headers={"origin": "https://app.example.com", "access-control-request-method": "PUT"}
     ),
     "`aud` is": lambda s: s.with_claims(aud="account"),
     "`iss` is": lambda s: s.with_claims(iss=f"{s.issuer.url}/"),
@@ -126,6 +131,13 @@ SYMPTOMS = {
         "/body", token=s.issuer.token(), body={"amount": 1}
     ),
     "the body is over the route's": lambda s: s.post("/body", body={"note": "x" * 2000}),
+    "the gateway sent only part of the body": lambda s: s.doorward.check(
+        "/body",
+        method="POST",
+        token=s.issuer.token(),
+        body=b"{",
+        headers={"x-envoy-auth-partial-body": "true"},
+    ),
     "the content type is not": lambda s: s.post("/body", body=b"1", headers={"content-type": "text/plain"}),
     "the path has an encoded slash": lambda s: s.get("/projects/a%2Fb"),
     "discovery: connect:": lambda s: s.with_claims("/down", iss=s.nowhere),
@@ -133,6 +145,9 @@ SYMPTOMS = {
     "discovery: `iss` is": lambda s: s.get("/renamed", token=s.renamed.token()),
     "failed: connect:": lambda s: s.get("/stopped"),
     "failed: timeout:": lambda s: s.get("/slow"),
+    "the request came over plain HTTP": lambda s: s.doorward.check(
+        "/oauth2/callback", host="web", scheme="http", headers={"accept": "text/html"}
+    ),
     "the provider said invalid_client": lambda s: s.sign_in(
         failure=Reply({"error": "invalid_client"}, status=401)
     ),
@@ -144,7 +159,7 @@ SYMPTOMS = {
     "is not listed": lambda s: s.post("/mcp", body=call("drop_table")),
     "older HTTP+SSE transport": lambda s: s.get("/mcp", headers={"accept": "text/event-stream"}),
     "the approver could not see this request's body": lambda s: s.post("/gate", body={"amount": 1}),
-    "it awaits approval": lambda s: s.get("/gate"),
+    "is not held because the gateway's timeout": lambda s: s.get("/gate"),
 }
 
 

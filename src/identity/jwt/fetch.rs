@@ -110,7 +110,9 @@ impl Fetcher {
             end_session: endpoint("end_session_endpoint"),
             secret_in_body: methods.is_some_and(|methods| !methods.contains(&"client_secret_basic".into())),
         };
-        Ok((endpoint("jwks_uri").ok_or("`jwks_uri` is missing or is not https")?, Some(provider)))
+        let unusable = "`jwks_uri` is missing or is not https; have the provider publish https addresses, \
+                        or for a trial set `insecure_http: true`";
+        Ok((endpoint("jwks_uri").ok_or(unusable)?, Some(provider)))
     }
 
     fn is_safe(&self, url: &Url) -> bool {

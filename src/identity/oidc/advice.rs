@@ -23,6 +23,18 @@ pub fn failed(why: &str) -> Denial {
     denial.message("Sign-in did not succeed. Try again, and if it fails again, give the site's administrator the request below.")
 }
 
+/// For a callback that belongs to no sign-in. `plain_http` is the cause, where it is known.
+pub fn without_cookie(plain_http: Option<String>) -> Denial {
+    match plain_http {
+        Some(why) => failed(&why).message("Sign-in needs HTTPS, and this page was loaded over plain HTTP."),
+        None => failed(
+            "the callback has no `state`, or for the second time came without its cookie; \
+             check `cookie_domain`, and that all replicas have the same secrets",
+        )
+        .message("Sign-in did not succeed. Allow cookies for this site, and try again."),
+    }
+}
+
 pub fn of_provider(error: ProviderError) -> Denial {
     match error {
         ProviderError::Stale(why) | ProviderError::Refused(why) => failed(&why),

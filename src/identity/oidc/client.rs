@@ -310,7 +310,9 @@ fn unavailable(failure: CallError) -> ProviderError {
 
 fn not_discovered() -> ProviderError {
     ProviderError::Unavailable(
-        "the provider's configuration has not been fetched, or lacks its endpoints".into(),
+        "the provider's configuration has not been fetched, or lacks its endpoints; \
+         one on plain HTTP counts only with `insecure_http: true`"
+            .into(),
     )
 }
 

@@ -84,6 +84,24 @@ impl CookieJar {
             || !(self.insecure_http || host_of(&request.authority).is_some_and(|host| is_loopback(&host)))
     }
 
+    /// Why sign-in cannot work, if the browser seems to be on plain HTTP and the cookies need HTTPS.
+    pub fn why_not_kept(&self, request: &Request) -> Option<String> {
+        // Where TLS ends before the gateway, these tell. Browsers send `sec-fetch-*` only to HTTPS and to localhost.
+        let is_local = host_of(&request.authority).is_some_and(|host| host.ends_with(".localhost"));
+        let is_behind_tls = request.headers.get("x-forwarded-proto").is_some_and(|scheme| scheme == "https")
+            || (request.headers.get("sec-fetch-mode").is_some() && !is_local);
+        if request.scheme != "http" || is_behind_tls || !self.is_secure(request) {
+            return None;
+        }
+        let fix = match self.shared_domain(request).and(self.is_callback_secure) {
+            Some(_) => "serve HTTPS, as `redirect_url` does",
+            None => "serve HTTPS, or for a trial set `insecure_http: true`",
+        };
+        Some(format!(
+            "the request came over plain HTTP, but sign-in uses an https callback and `Secure` cookies; {fix}"
+        ))
+    }
+
     /// Whether `host` is `cookie_domain`, or under it.
     pub fn is_shared_with(&self, host: &str) -> bool {
         self.domain.as_ref().is_some_and(|domain| host.ends_with(domain) || host == &domain[1..])

@@ -96,11 +96,7 @@ impl Oidc {
             Ok(identity) => Ok(self.enter(return_to, identity.client_headers, request)),
             Err(Rejection::Refused(denial)) if denial.status >= 500 => Err(denial),
             Err(_) if login::may_retry(state) => self.send_to_provider(return_to, true, None, request),
-            Err(_) => Err(advice::failed(
-                "the callback has no `state`, or for the second time came without its cookie; \
-                 check `cookie_domain`, and that all replicas have the same secrets",
-            )
-            .message("Sign-in did not succeed. Allow cookies for this site, and try again.")),
+            Err(_) => Err(advice::without_cookie(self.jar.why_not_kept(request))),
         }
     }
 

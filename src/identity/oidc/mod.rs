@@ -119,6 +119,10 @@ impl Authenticator for Oidc {
         vec![CredentialSet::Named(format!("oidc {}", self.name))]
     }
 
+    fn why_absent(&self, request: &Request) -> Option<String> {
+        request.is_navigation().then(|| self.jar.why_not_kept(request)).flatten()
+    }
+
     fn check_assumed(&self, claims: &Claims, now: SystemTime) -> Result<(), TokenError> {
         // A session may outlive the ID token whose claims it keeps.
         let mut claims = claims.clone();
