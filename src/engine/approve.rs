@@ -8,7 +8,6 @@ use super::Engine;
 use super::applicable::Levels;
 use super::check::{Check, RequestState};
 use super::observer::Event;
-use super::record::DecisionRecord;
 use super::routing;
 use crate::approval::ApprovalRequest;
 use crate::decision::{Code, Denial};
@@ -112,8 +111,8 @@ impl RequestState<'_> {
     async fn recheck(&self, engine: &Engine, latest: &Mutex<Option<Identity>>) -> Result<(), Denial> {
         let (snapshot, mut request) = (engine.snapshot(), self.request.clone());
         request.headers = Headers::from_map(request.headers.iter().chain(&self.hidden).cloned());
-        let route = match routing::route(&snapshot, &mut request, &mut DecisionRecord::default()) {
-            Ok((_, _, Destination::Route(route))) if route.digest == self.route.digest => Arc::clone(route),
+        let route = match routing::destination(&snapshot, &mut request) {
+            Some(Destination::Route(route)) if route.digest == self.route.digest => Arc::clone(route),
             _ => {
                 return Err(Denial::new(Code::NotAuthorized, "the route's policy changed during the wait")
                     .extra("retry", true));

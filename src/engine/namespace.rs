@@ -1,22 +1,20 @@
 //! What a check of a namespace's host must pass beside the usual steps.
 
 use super::check::Check;
+use super::overloaded;
 use super::record::DecisionRecord;
-use super::{Snapshot, overloaded, routing};
 use crate::decision::{Code, Denial};
 use crate::load::Share;
+use crate::policy::Host;
 use crate::request::{Body, Request};
 
 /// Takes the check's part of its namespace's quota. It comes before routing, whose refusals can run rules too.
 pub fn admit<'a>(
-    snapshot: &'a Snapshot,
+    host: &'a Host,
     request: &Request,
     record: &mut DecisionRecord,
 ) -> Result<Option<Share<'a>>, Denial> {
-    let found = snapshot.hosts.has_namespaces().then(|| routing::find_host(snapshot, request).ok()).flatten();
-    let Some((host, namespace)) = found.and_then(|(host, _)| Some((host, host.namespace.as_ref()?))) else {
-        return Ok(None);
-    };
+    let Some(namespace) = &host.namespace else { return Ok(None) };
     let body_bytes = if let Body::Whole(body) = &request.body { body.len() } else { 0 };
     namespace.quota.admit(body_bytes).map(Some).map_err(|what| {
         record.labels.host = host.name.clone();

@@ -1,6 +1,8 @@
 //! The steps of a check, in order.
 
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
+
+use bytestring::ByteString;
 
 use super::applicable::Levels;
 use super::authorize::Rules;
@@ -9,7 +11,7 @@ use super::record::DecisionRecord;
 use super::refusal::{self, Refusal};
 use super::{edits, namespace, routing};
 use crate::decision::{Denial, Edits, Reply};
-use crate::policy::{Destination, Respond};
+use crate::policy::{Destination, Host, Respond};
 use crate::request::Request;
 
 /// Proof that a request passed every step that applies to it. Only this file can make one.
@@ -44,9 +46,13 @@ pub async fn run(
     request: &mut Request,
     record: &mut DecisionRecord,
 ) -> Result<Passage, Refusal> {
-    let share = namespace::admit(env.snapshot, request, record)
-        .map_err(|denial| refusal::plain(denial, request, record))?;
-    let judged = std::pin::pin!(judge(env, request, record));
+    let (host, domain) = routing::find_host(env.snapshot, request).map_err(|denial| {
+        routing::note_request(env.snapshot, request, record);
+        refusal::plain(denial, request, record)
+    })?;
+    let share =
+        namespace::admit(host, request, record).map_err(|denial| refusal::plain(denial, request, record))?;
+    let judged = std::pin::pin!(judge(env, host, domain, request, record));
     match share {
         None => judged.await,
         Some(share) => share.run(judged).await,
@@ -55,11 +61,13 @@ pub async fn run(
 
 async fn judge(
     env: CheckEnv<'_>,
+    host: &Arc<Host>,
+    domain: ByteString,
     request: &mut Request,
     record: &mut DecisionRecord,
 ) -> Result<Passage, Refusal> {
-    let (host, target, destination) = routing::route(env.snapshot, request, record)
-        .map_err(|denial| refusal::at_host(denial, env.snapshot, request, record))?;
+    let (target, destination) = routing::route(env.snapshot, host, domain, request, record)
+        .map_err(|denial| refusal::at_host(denial, host, request, record))?;
     let route = match destination {
         Destination::Route(route) => route,
         Destination::Public => {

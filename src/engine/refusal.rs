@@ -8,12 +8,12 @@ use serde_json::{Value, json};
 use super::applicable::Levels;
 use super::check::Check;
 use super::record::DecisionRecord;
-use super::{Snapshot, page, preflight};
+use super::{page, preflight};
 use crate::decision::{Cause, Code, Denial, Reply};
 use crate::identity::{Chain, Challenge};
 use crate::json::{Document, MAX_TRUSTED_DEPTH};
 use crate::mcp::{error_body, is_http_sse, readable_id};
-use crate::policy::{DenialResponses, Denials, Mcp};
+use crate::policy::{DenialResponses, Denials, Host, Mcp};
 use crate::request::{Body, Request, Target, header_value, host_of};
 use crate::rule::Attributes;
 
@@ -28,19 +28,10 @@ pub fn plain(denial: Denial, request: &Request, record: &mut DecisionRecord) -> 
     Refusal { code: denial.code, reply: render(denial, request) }
 }
 
-/// For a refusal that comes before a route is found, and perhaps after its host is.
-pub fn at_host(
-    mut denial: Denial,
-    snapshot: &Snapshot,
-    request: &Request,
-    record: &mut DecisionRecord,
-) -> Refusal {
-    let host = snapshot.hosts.named(&record.labels.host);
-    if let Some(host) = host {
-        preflight::annotate(&mut denial, host, request);
-    }
+/// For a refusal that comes after its host is found, and before a route is.
+pub fn at_host(mut denial: Denial, host: &Host, request: &Request, record: &mut DecisionRecord) -> Refusal {
+    preflight::annotate(&mut denial, host, request);
     record.refused(&denial);
-    let denials = host.and_then(|host| host.denials.as_deref());
     let target = Target {
         host: host_of(&request.authority).unwrap_or_default(),
         path: record.path.clone(),
@@ -49,7 +40,7 @@ pub fn at_host(
     };
     Refusal {
         code: denial.code,
-        reply: render_with(denials, denial, &Attributes::of_request(request, &target, None)),
+        reply: render_with(host.denials.as_deref(), denial, &Attributes::of_request(request, &target, None)),
     }
 }
 

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use bytestring::ByteString;
+
 use super::Snapshot;
 use super::observer::Event;
 use super::record::{AllowCounter, DecisionRecord};
@@ -30,18 +32,25 @@ pub async fn serve(endpoint: OwnEndpoint<'_>, request: &Request) -> Result<Reply
     }
 }
 
-pub fn route<'a>(
-    snapshot: &'a Snapshot,
-    request: &mut Request,
-    record: &mut DecisionRecord,
-) -> Result<(&'a Arc<Host>, Target, Destination<'a>), Denial> {
+/// What every decision's log line has, even if no host is found.
+pub fn note_request(snapshot: &Snapshot, request: &mut Request, record: &mut DecisionRecord) {
     if request.method.bytes().any(|byte| byte.is_ascii_lowercase()) {
         request.method = request.method.to_ascii_uppercase().into();
     }
-    let source_ip = snapshot.source_ip(request);
-    record.source_ip = source_ip;
-    let (host, mut target) = find_host(snapshot, request)?;
-    target.source_ip = source_ip;
+    record.source_ip = snapshot.source_ip(request);
+}
+
+/// `host` and `domain` are from `find_host`.
+pub fn route<'a>(
+    snapshot: &Snapshot,
+    host: &'a Arc<Host>,
+    domain: ByteString,
+    request: &mut Request,
+    record: &mut DecisionRecord,
+) -> Result<(Target, Destination<'a>), Denial> {
+    note_request(snapshot, request, record);
+    let namespace = host.namespace.as_ref().map(|namespace| namespace.name.clone());
+    let mut target = Target { host: domain, namespace, source_ip: record.source_ip, ..Target::default() };
     record.labels.host = host.name.clone();
     record.observe(Event::HostFound(host));
     let destination = find_destination(host, request, &mut target);
@@ -59,20 +68,29 @@ pub fn route<'a>(
         Destination::Served(_) => {}
     }
     record.observe(Event::Routed(&destination, &target));
-    Ok((host, target, destination))
+    Ok((target, destination))
+}
+
+/// Where a request would go, outside its check. `None` if it would be refused on the way.
+pub fn destination<'a>(snapshot: &'a Snapshot, request: &mut Request) -> Option<Destination<'a>> {
+    let (host, domain) = find_host(snapshot, request).ok()?;
+    let (_, destination) = route(snapshot, host, domain, request, &mut DecisionRecord::default()).ok()?;
+    Some(destination)
 }
 
 pub fn body_limit(snapshot: &Snapshot, request: &mut Request) -> Option<usize> {
-    match route(snapshot, request, &mut DecisionRecord::default()) {
-        Ok((_, _, Destination::Route(route))) => route.body.as_ref().map(|body| body.max_bytes),
-        Ok((_, _, Destination::Served(OwnEndpoint::Authenticator(owner)))) => {
-            owner.body_limit(request.raw_path())
-        }
+    match destination(snapshot, request)? {
+        Destination::Route(route) => route.body.as_ref().map(|body| body.max_bytes),
+        Destination::Served(OwnEndpoint::Authenticator(owner)) => owner.body_limit(request.raw_path()),
         _ => None,
     }
 }
 
-pub fn find_host<'a>(snapshot: &'a Snapshot, request: &Request) -> Result<(&'a Arc<Host>, Target), Denial> {
+/// The policy's host, and the domain that the request names.
+pub fn find_host<'a>(
+    snapshot: &'a Snapshot,
+    request: &Request,
+) -> Result<(&'a Arc<Host>, ByteString), Denial> {
     let domain = host_of(&request.authority).ok_or_else(|| Denial::bad_request("the host is not valid"))?;
     let unknown = |why: String| Denial::new(Code::UnknownHost, why);
     let host = match request.context.iter().find(|(name, _)| name == HOST_EXTENSION) {
@@ -83,8 +101,7 @@ pub fn find_host<'a>(snapshot: &'a Snapshot, request: &Request) -> Result<(&'a A
             snapshot.hosts.serving(&domain).ok_or_else(|| unknown(snapshot.hosts.why_unserved(&domain)))?.0
         }
     };
-    let namespace = host.namespace.as_ref().map(|namespace| namespace.name.clone());
-    Ok((host, Target { host: domain, namespace, ..Target::default() }))
+    Ok((host, domain))
 }
 
 fn find_destination<'a>(

@@ -16,7 +16,6 @@ pub struct Hosts {
     /// Keyed as written: `shop.example.com`, `.example.com` for a wildcard, and the empty string for any.
     /// `None` is a namespace's domain that nothing serves, which must not fall to a wider host.
     by_domain: HashMap<String, Option<Arc<Host>>>,
-    has_namespaces: bool,
 }
 
 impl Hosts {
@@ -36,13 +35,8 @@ impl Hosts {
         });
     }
 
-    pub fn has_namespaces(&self) -> bool {
-        self.has_namespaces
-    }
-
     /// Adds a resource's hosts, whose names and domains no other has.
     pub fn extend(&mut self, more: &Self) {
-        self.has_namespaces = true;
         self.by_name.extend(more.by_name.iter().map(|(name, host)| (name.clone(), host.clone())));
         self.by_domain.extend(more.by_domain.iter().map(|(key, host)| (key.clone(), host.clone())));
     }
