@@ -9,7 +9,7 @@ use super::authorize::Rules;
 use super::check::Check;
 use super::observer::Event;
 use crate::backend::{CacheState, Lookup};
-use crate::decision::{Code, Denial, ReplyFilter};
+use crate::decision::{Code, Denial};
 use crate::json::Document;
 use crate::policy::PolicySet;
 use crate::rule::Rule;
@@ -40,22 +40,19 @@ impl<'a> Check<'a> {
                 Err(denial) => return Err(denial),
             }
         }
-        if matches!(self.edits.reply_filter, Some(ReplyFilter::Lists(_))) {
-            self.edits.reply_filter = Some(self.list_filter());
-        }
         unjudged.map_or(Ok(()), |first| self.require(Rules::From(first)).map(drop))
     }
 
     /// Those of the entries that the reply may list, if they hold for whichever of them is called.
     fn lookups_for_list(&self) -> Vec<&'a Arc<Lookup>> {
-        let is_filtered = matches!(self.edits.reply_filter, Some(ReplyFilter::Lists(_)))
-            && self.state.request.capabilities.replace_body;
+        let is_filtered = self.may_list() && self.state.request.capabilities.replace_body;
         let Some(mcp) = self.state.route.mcp.as_ref().filter(|_| is_filtered) else { return Vec::new() };
         // A resumed stream has no message, and may replay any list.
         let listed = self.state.payload.message().and_then(|message| message.method.strip_suffix("/list"));
-        let entries =
-            mcp.entries().filter(|(kind, ..)| listed.map_or(*kind != "methods", |listed| listed == *kind));
-        let required = |(.., policy): (_, _, &'a PolicySet)| {
+        let entries = mcp
+            .policy_sets_by_list()
+            .filter(|(kind, _)| listed.map_or(*kind != "methods", |listed| listed == *kind));
+        let required = |(_, policy): (_, &'a PolicySet)| {
             policy.lookups.iter().filter(|lookup| {
                 let mut rules = policy.require.iter().map(|required| &required.rule);
                 !lookup.is_per_call && rules.any(|rule| rule.reads().the_lookup(&lookup.name))

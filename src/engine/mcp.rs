@@ -28,25 +28,33 @@ impl Check<'_> {
 
     /// True if the message names something that has a policy of its own.
     pub(super) fn find_entries(&mut self) -> Result<bool, Denial> {
-        let Some(message) = self.state.payload.message() else {
-            // A resumed stream may replay a list.
-            if self.state.route.mcp.is_some() && self.state.request.headers.get("last-event-id").is_some() {
-                self.edits.reply_filter = Some(self.list_filter());
-            }
-            return Ok(false);
-        };
+        let Some(message) = self.state.payload.message() else { return Ok(false) };
         self.record.mcp_method.clone_from(&message.method);
         self.record.mcp_name = crate::mcp::loggable(&message.name);
         self.state.applicable = self.state.applicable.to_message(message)?;
-        self.edits.reply_filter = match message.method.as_str() {
-            "tools/list" | "prompts/list" | "resources/list" => Some(self.list_filter()),
-            "resources/read" | "resources/templates/list" if self.is_guarded() => {
-                Some(ReplyFilter::CacheScope)
-            }
-            _ => None,
-        };
         self.record.observe(Event::EntryFound(message));
         Ok(self.state.applicable.policy_sets(Levels::Tool).next().is_some())
+    }
+
+    /// Whether the reply may hold a list of tools, prompts or resources.
+    pub(super) fn may_list(&self) -> bool {
+        match self.state.payload.message() {
+            Some(message) => matches!(&*message.method, "tools/list" | "prompts/list" | "resources/list"),
+            // A resumed stream may replay a list.
+            None => {
+                self.state.route.mcp.is_some() && self.state.request.headers.get("last-event-id").is_some()
+            }
+        }
+    }
+
+    /// It comes after the lookups, which a list's filter reads.
+    pub(super) fn filter_reply(&mut self) {
+        let method = self.state.payload.message().map(|message| &*message.method);
+        if self.may_list() {
+            self.edits.reply_filter = Some(self.list_filter());
+        } else if matches!(method, Some("resources/read" | "resources/templates/list")) && self.is_guarded() {
+            self.edits.reply_filter = Some(ReplyFilter::CacheScope);
+        }
     }
 
     /// Whether another caller might be refused what this one gets.
@@ -60,7 +68,7 @@ impl Check<'_> {
     }
 
     /// An item is shown if its scopes and the rules that do not depend on the call would pass.
-    pub(super) fn list_filter(&self) -> ReplyFilter {
+    fn list_filter(&self) -> ReplyFilter {
         let (host, route, target) =
             (self.state.host.clone(), self.state.route.clone(), self.state.target.clone());
         let request = Request { body: Body::Absent, ..self.state.request.clone() };

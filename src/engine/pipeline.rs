@@ -112,6 +112,7 @@ impl Check<'_> {
         if unjudged.is_some() || self.state.route.has_lookups {
             Box::pin(self.look_up(unjudged)).await?;
         }
+        self.filter_reply();
         self.map_headers();
         self.map_metadata();
         if self.state.target.has_other_routes {

@@ -166,12 +166,20 @@ impl Mcp {
         self.catalogues.iter().flatten().map(|item| &item.policy)
     }
 
+    /// Each with the key of its list.
+    pub fn policy_sets_by_list(&self) -> impl Iterator<Item = (&'static str, &PolicySet)> {
+        self.items().map(|(kind, item)| (kind, &item.policy))
+    }
+
     /// Each with the key of its list, and its name as it is written.
     pub fn entries(&self) -> impl Iterator<Item = (&'static str, String, &PolicySet)> {
-        Primitive::ALL.into_iter().zip(&self.catalogues).flat_map(|((kind, _), items)| {
-            let written = |item: &Item| format!("{}{}", item.name, if item.is_prefix { "*" } else { "" });
-            items.iter().map(move |item| (kind, written(item), &item.policy))
-        })
+        let written = |item: &Item| format!("{}{}", item.name, if item.is_prefix { "*" } else { "" });
+        self.items().map(move |(kind, item)| (kind, written(item), &item.policy))
+    }
+
+    fn items(&self) -> impl Iterator<Item = (&'static str, &Item)> {
+        let lists = Primitive::ALL.into_iter().zip(&self.catalogues);
+        lists.flat_map(|((kind, _), items)| items.iter().map(move |item| (kind, item)))
     }
 
     /// The policy for a name: the exact entry, or else the longest prefix.
