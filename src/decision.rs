@@ -157,6 +157,12 @@ impl Reply {
         self.headers.push((name, value));
     }
 
+    /// Adds `headers`, in place of those that have their names.
+    pub fn replace_headers(&mut self, headers: Vec<Pair>) {
+        self.headers.retain(|(name, _)| !headers.iter().any(|(theirs, _)| theirs == name));
+        self.headers.extend(headers);
+    }
+
     /// A redirect without a `location`.
     pub fn leads_nowhere(&self) -> bool {
         (300..400).contains(&self.status) && !self.headers.iter().any(|(name, _)| name == "location")

@@ -206,8 +206,7 @@ fn render(mut denial: Denial, request: &Request) -> Reply {
         Some(relayed) => Reply::new(denial.status, "text/plain; charset=utf-8", relayed),
         None => usual(&denial, request),
     };
-    reply.headers.retain(|(name, _)| !denial.headers.iter().any(|(theirs, _)| theirs == name));
-    reply.headers.append(&mut denial.headers);
+    reply.replace_headers(std::mem::take(&mut denial.headers));
     reply
 }
 

@@ -18,6 +18,7 @@ pub use files::{Contents, FileStamp, Files, decode_text};
 pub use missing_secrets::MissingSecrets;
 pub use namespace::{
     Confinement, DomainOwners, Namespace, Quota, READABLE_LABEL, Reach, Secret, SecretReader, Secrets, Share,
+    covering,
 };
 pub use reload_cache::ReloadCache;
 pub use suggest::{lookalike, nearest, suggest};

@@ -146,8 +146,7 @@ impl DenialResponse {
         let reply = reply.or_else(|| self.template.reply(denial.status, attributes).ok().flatten());
         let mut reply = reply.unwrap_or_else(|| usual(&denial));
         let own = denial.headers.iter().filter(|(name, _)| name != "content-type");
-        reply.headers.retain(|(name, _)| !own.clone().any(|(theirs, _)| theirs == name));
-        reply.headers.extend(own.cloned());
+        reply.replace_headers(own.cloned().collect());
         self.template.set_headers(&mut reply, attributes);
         if reply.leads_nowhere() {
             reply.status = usual_status;

@@ -7,7 +7,7 @@ use bytestring::ByteString;
 
 use super::{Definitions, Host, HostSettings};
 use crate::identity::Authenticator;
-use crate::load::ConfigContext;
+use crate::load::{ConfigContext, covering};
 use crate::request::host_of;
 
 #[derive(Clone, Default)]
@@ -72,12 +72,9 @@ impl Hosts {
     }
 
     fn nearest(&self, domain: &str) -> Option<(&Option<Arc<Host>>, bool)> {
-        let suffixes = domain.match_indices('.').map(|(dot, _)| &domain[dot..]);
-        let mut keys = std::iter::once(domain)
-            .chain(suffixes)
-            .filter(|_| !domain.is_empty() && !domain.starts_with('.'));
-        let listed = keys.find_map(|key| self.by_domain.get(key));
-        listed.map(|host| (host, true)).or_else(|| Some((self.by_domain.get("")?, false)))
+        // A leading dot would spell a wildcard's key, so only `*` serves such a name.
+        let key = if domain.starts_with('.') { "" } else { domain };
+        covering(key).find_map(|key| Some((self.by_domain.get(key)?, !key.is_empty())))
     }
 
     /// Nobody could finish signing in if the provider sent them to a domain that does not take the callback.

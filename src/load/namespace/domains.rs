@@ -45,8 +45,8 @@ impl DomainOwners {
     }
 }
 
-/// The most specific first.
-fn covering(key: &str) -> impl Iterator<Item = &str> {
+/// The keys that cover `key`, the most specific first.
+pub fn covering(key: &str) -> impl Iterator<Item = &str> {
     let suffixes = key.match_indices('.').map(|(dot, _)| &key[dot..]);
     std::iter::once(key).chain(suffixes).chain([""])
 }

@@ -16,7 +16,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use bytestring::ByteString;
 
-pub use domains::DomainOwners;
+pub use domains::{DomainOwners, covering};
 pub use quota::{Quota, Share};
 pub use reach::Reach;
 pub use secrets::{READABLE_LABEL, Secret, SecretReader, Secrets};
