@@ -132,10 +132,6 @@ impl Authenticator for ApiKey {
         Some(&self.source)
     }
 
-    fn query_parameter(&self) -> Option<&str> {
-        self.source.query()
-    }
-
     fn challenge(&self) -> Option<Challenge> {
         self.source.challenge().or(Some(Challenge::ApiKey))
     }

@@ -187,10 +187,6 @@ impl Authenticator for Introspection {
         expected.check_given(claims, now)
     }
 
-    fn query_parameter(&self) -> Option<&str> {
-        self.tokens.source.query()
-    }
-
     fn challenge(&self) -> Option<Challenge> {
         self.tokens.challenge()
     }

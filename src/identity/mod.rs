@@ -179,7 +179,7 @@ pub trait Authenticator: Send + Sync {
     fn credential_sets(&self) -> Vec<CredentialSet>;
 
     fn challenge(&self) -> Option<Challenge> {
-        None
+        self.source()?.challenge()
     }
 
     fn dpop(&self) -> Option<DpopMode> {
@@ -218,7 +218,7 @@ pub trait Authenticator: Send + Sync {
 
     /// The query parameter that may hold its credential.
     fn query_parameter(&self) -> Option<&str> {
-        None
+        self.source()?.query()
     }
 
     /// The claim that names the caller.

@@ -15,7 +15,7 @@ use serde_json::{Map, Value, json};
 use super::jwt::{Token, claims};
 use super::service::{CredentialService, ServiceSettings};
 use super::source::{Source, SourceSettings};
-use super::{Authenticator, Challenge, CredentialSet, Identity, Rejection};
+use super::{Authenticator, CredentialSet, Identity, Rejection};
 use crate::digest::Digest;
 use crate::load::{ConfigContext, Fingerprint, List, Period, Size};
 use crate::outbound::{ApiServer, CallError, ErrorKind, TlsSettings, TransportSettings};
@@ -140,14 +140,6 @@ impl Authenticator for TokenReview {
 
     fn source(&self) -> Option<&Source> {
         Some(&self.source)
-    }
-
-    fn query_parameter(&self) -> Option<&str> {
-        self.source.query()
-    }
-
-    fn challenge(&self) -> Option<Challenge> {
-        self.source.challenge()
     }
 
     fn has_access_token(&self) -> bool {

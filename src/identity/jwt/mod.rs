@@ -119,10 +119,6 @@ impl Authenticator for Jwt {
         self.verifier.expected().check_given(claims, now)
     }
 
-    fn query_parameter(&self) -> Option<&str> {
-        self.tokens.source.query()
-    }
-
     fn challenge(&self) -> Option<Challenge> {
         self.tokens.challenge()
     }

@@ -16,7 +16,7 @@ use serde::Deserialize;
 use super::jwt::{Token, TokenError, purpose};
 use super::service::{CredentialService, ServiceSettings};
 use super::source::{Presented, Source, SourceSettings};
-use super::{Authenticator, Challenge, CredentialLocation, CredentialSet, Identity, Rejection};
+use super::{Authenticator, CredentialLocation, CredentialSet, Identity, Rejection};
 use crate::decision::{Code, Denial};
 use crate::digest::Digester;
 use crate::load::{ConfigContext, Fingerprint, Period, Size};
@@ -152,14 +152,6 @@ impl Authenticator for Remote {
 
     fn source(&self) -> Option<&Source> {
         Some(&self.source)
-    }
-
-    fn query_parameter(&self) -> Option<&str> {
-        self.source.query()
-    }
-
-    fn challenge(&self) -> Option<Challenge> {
-        self.source.challenge()
     }
 }
 
