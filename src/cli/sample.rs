@@ -87,13 +87,7 @@ impl Sample<'_> {
             metadata: filter_metadata.map(FilterMetadata::new).unwrap_or_default(),
             context: pairs(self.context).collect(),
             simulated_time: self.now,
-            capabilities: Capabilities {
-                replace_body: true,
-                edit_query: true,
-                answer_success: true,
-                set_metadata: true,
-                ..Capabilities::default()
-            },
+            capabilities: Capabilities { replace_body: true, ..Capabilities::of_envoy() },
             ..Request::default()
         })
     }

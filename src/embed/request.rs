@@ -46,12 +46,7 @@ impl CheckRequest {
             scheme: scheme.to_ascii_lowercase().into(),
             authority: authority.into(),
             uri: path.into(),
-            capabilities: Capabilities {
-                edit_query: true,
-                answer_success: true,
-                set_metadata: true,
-                ..Capabilities::default()
-            },
+            capabilities: Capabilities::of_envoy(),
             ..Request::default()
         })
     }
@@ -80,10 +75,8 @@ impl CheckRequest {
             replace_body: true,
             // Bytes that were replaced on reading could not be written back.
             edit_query: !request.uri.contains(char::REPLACEMENT_CHARACTER),
-            answer_success: true,
-            set_metadata: true,
             body_view: BodyView::Stream,
-            ..Capabilities::default()
+            ..Capabilities::of_envoy()
         };
         Self::of(request)
     }

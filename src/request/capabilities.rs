@@ -15,6 +15,13 @@ pub struct Capabilities {
     pub body_view: BodyView,
 }
 
+impl Capabilities {
+    /// Those of ext_authz over gRPC, to which ext_proc and the module add.
+    pub fn of_envoy() -> Self {
+        Self { edit_query: true, answer_success: true, set_metadata: true, ..Self::default() }
+    }
+}
+
 /// The headers of the client's that a gateway will overwrite or remove when told to.
 #[derive(Clone, Default)]
 pub enum Replaceable {

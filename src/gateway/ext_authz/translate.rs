@@ -45,12 +45,7 @@ pub fn request(message: Bytes) -> Result<Request, Denial> {
             .into_iter()
             .map(|entry| (text(entry.key), text(entry.value)))
             .collect(),
-        capabilities: Capabilities {
-            edit_query: true,
-            answer_success: true,
-            set_metadata: true,
-            ..Capabilities::default()
-        },
+        capabilities: Capabilities::of_envoy(),
         ..Request::default()
     };
     match attributes.request.and_then(|request| request.http) {

@@ -50,13 +50,7 @@ pub fn request(headers: HttpHeaders, described: Request) -> Result<Request, Deni
         scheme: pseudo(":scheme"),
         authority: pseudo(":authority"),
         uri: pseudo(":path"),
-        capabilities: Capabilities {
-            replace_body: true,
-            edit_query: true,
-            answer_success: true,
-            set_metadata: true,
-            ..Capabilities::default()
-        },
+        capabilities: Capabilities { replace_body: true, ..Capabilities::of_envoy() },
         ..described
     };
     if request.is_connection() {
