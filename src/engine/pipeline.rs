@@ -59,35 +59,40 @@ pub async fn run(
     }
 }
 
-async fn judge(
+#[expect(clippy::manual_async_fn, reason = "an `async fn` would keep room for its arguments twice")]
+fn judge(
     env: CheckEnv<'_>,
     host: &Arc<Host>,
     domain: ByteString,
     request: &mut Request,
     record: &mut DecisionRecord,
-) -> Result<Passage, Refusal> {
-    let (target, destination) = routing::route(env.snapshot, host, domain, request, record)
-        .map_err(|denial| refusal::at_host(denial, host, request, record))?;
-    let route = match destination {
-        Destination::Route(route) => route,
-        Destination::Public => {
-            return Ok(Passage::Upstream(Permit { edits: edits::for_public_path(host, request, record) }));
+) -> impl Future<Output = Result<Passage, Refusal>> {
+    async move {
+        let (target, destination) = routing::route(env.snapshot, host, domain, request, record)
+            .map_err(|denial| refusal::at_host(denial, host, request, record))?;
+        let route = match destination {
+            Destination::Route(route) => route,
+            Destination::Public => {
+                return Ok(Passage::Upstream(Permit {
+                    edits: edits::for_public_path(host, request, record),
+                }));
+            }
+            Destination::Served(endpoint) => {
+                let reply = Box::pin(routing::serve(endpoint, request)).await;
+                return reply.map(Passage::Served).map_err(|denial| refusal::plain(denial, request, record));
+            }
+        };
+        // A loop may run long, so the check leaves the thread or task that other checks share.
+        if route.loops {
+            tokio::task::yield_now().await;
         }
-        Destination::Served(endpoint) => {
-            let reply = Box::pin(routing::serve(endpoint, request)).await;
-            return reply.map(Passage::Served).map_err(|denial| refusal::plain(denial, request, record));
+        let state = RequestState::new(host, route, request, target);
+        let mut check = Check { env, state, record, edits: Edits::default(), uid: OnceLock::new() };
+        match check.steps().await {
+            Ok(None) => Ok(Passage::Upstream(Permit { edits: check.edits })),
+            Ok(Some(reply)) => Ok(Passage::Served(*reply)),
+            Err(denial) => Err(Box::pin(check.refuse(denial)).await),
         }
-    };
-    // A loop may run long, so the check leaves the thread or task that other checks share.
-    if route.loops {
-        tokio::task::yield_now().await;
-    }
-    let state = RequestState::new(host, route, request, target);
-    let mut check = Check { env, state, record, edits: Edits::default(), uid: OnceLock::new() };
-    match check.steps().await {
-        Ok(None) => Ok(Passage::Upstream(Permit { edits: check.edits })),
-        Ok(Some(reply)) => Ok(Passage::Served(*reply)),
-        Err(denial) => Err(Box::pin(check.refuse(denial)).await),
     }
 }
 
