@@ -11,6 +11,8 @@ from support.approval_desk import Person, race
 from support.wait import wait_until
 
 RETRIES = 4
+DECIDED = {"approval_pending", "user_rejected"}
+IN_AN_OUTAGE = DECIDED | {"store_unavailable", "not_authorized"}
 
 
 class Approvals:
@@ -18,7 +20,7 @@ class Approvals:
 
     def __init__(self, world):
         self.world, self.counts, self.wrong = world, Counter(), []
-        self.orders, self.finished = itertools.count(), 0
+        self.orders, self.finished, self.passed = itertools.count(), 0, set()
 
     @contextlib.contextmanager
     def running(self):
@@ -30,11 +32,19 @@ class Approvals:
             finally:
                 stopping.set()
             self.loop.result()
+        # A decision that was sent may never have been stored, so the store has the last word.
+        query = "SELECT requested_by FROM approvals WHERE decided_by = 'fiona' AND used_at > 0"
+        unapproved = self.passed - set(self.world.postgres.sql(query, self.world.store))
+        self.counts.update(right_allows=-len(unapproved), wrong_allows=len(unapproved))
+        self.wrong += [f"{requester} passed without a stored approval" for requester in unapproved]
+        self.passed.clear()
 
     def wait_for_order(self):
         """Until the order that is under way has ended."""
         before = self.finished
         wait_until(lambda: self.finished > before or self.loop.done(), "an order to end")
+        if self.loop.done():
+            self.loop.result()
 
     def run(self, stopping):
         while not stopping.wait(0.05):
@@ -43,6 +53,8 @@ class Approvals:
             answers = order.hold(self.pool) if number % 2 else order.retry()
             for verdict in self.judge(order, answers, began):
                 self.counts[verdict] += 1
+                if verdict == "right_allows":
+                    self.passed.add(order.requester)
                 if verdict.startswith("wrong"):
                     self.wrong.append(f"{order.requester}, to {order.decision}, got {answers}")
             self.finished += 1
@@ -55,10 +67,12 @@ class Approvals:
             if answer == "ok":
                 yield "right_allows" if passes_left > 0 else "wrong_allows"
                 passes_left -= 1
-            elif answer in ("approval_pending", "user_rejected") and not is_missing:
+            elif answer.startswith("ok"):
+                yield "wrong_allows"
+            elif answer in DECIDED and not is_missing:
                 yield "right_denials"
             else:
-                yield "refused_in_an_outage" if is_excused else "wrong_denials"
+                yield "refused_in_an_outage" if is_excused and answer in IN_AN_OUTAGE else "wrong_denials"
 
 
 class Order:
@@ -69,8 +83,11 @@ class Order:
         self.may_be_approved = False
 
     def send(self, path):
-        response = self.world.request("POST", path, token=self.token, body={"amount": 500})
-        return "ok" if response.status == 200 else response.error
+        parts = {"token": self.token, "body": {"amount": 500}, "headers": {"x-auth-user": "root"}}
+        response = self.world.request("POST", path, **parts)
+        if account := response.headers.get("x-upstream-saw"):
+            return "ok" if f'["{self.requester}"]' in account else f"ok, as {account}"
+        return response.error if response.text.startswith("{") else response.text
 
     def retry(self):
         first = self.send("/retry")

@@ -4,6 +4,7 @@ import json
 from functools import cached_property
 
 from support.check import HOST
+from support.issuer import Key
 
 from .policy import PLANS
 
@@ -44,8 +45,8 @@ def case(path, right, *, token=None, user=None, headers=None, body="", needs=Non
     headers = {"x-auth-user": "root"} | (headers or {})
     headers |= {"authorization": f"Bearer {token}"} if token else {}
     headers |= {"content-type": "application/json"} if body else {}
-    url = f"http://{HOST}{path}"
-    return {"url": url, "headers": headers, "body": body, "right": right, "user": user, "needs": needs}
+    request = {"host": HOST, "path": path, "headers": headers, "body": body}
+    return request | {"right": right, "user": user, "needs": needs}
 
 
 def ok_if(is_allowed, otherwise="policy_denied"):
@@ -65,8 +66,9 @@ def rules(caller):
 def bad_tokens(caller):
     for token in [caller.signed(ttl=-600), caller.signed(aud="other"), caller.token[:-8] + "A" * 8]:
         yield case("/orders", "invalid_credentials", token=token)
-    for key in caller.world.retired:
-        yield case("/orders", "invalid_credentials", token=caller.signed(key=key), needs="issuer")
+    # The replicas had this one in their caches until its key was withdrawn.
+    stale = caller.world.stale_tokens.get(caller.name) or caller.signed(key=Key("ES256"))
+    yield case("/orders", "invalid_credentials", token=stale, needs="issuer")
 
 
 def new_tokens(caller):
@@ -111,9 +113,12 @@ def gates(caller):
         yield caller.case("/undecided", right, body=json.dumps({"amount": amount}), needs="postgres")
 
 
-def lanes(world):
-    regulars = [Caller(world, number) for number in range(REGULARS)]
-    strangers = [Caller(world, REGULARS + number) for number in range(STRANGERS)]
+def callers(world):
+    return [Caller(world, number) for number in range(REGULARS + STRANGERS)]
+
+
+def lanes(callers):
+    regulars, strangers = callers[:REGULARS], callers[REGULARS:]
 
     def lane(name, cases, streams, pause_ms=0, callers=regulars):
         cases = [each for caller in callers for each in cases(caller)]

@@ -13,6 +13,7 @@ from support.redis_server import start_redis
 from .policy import SERVICES, TIMEOUT_SECONDS
 
 PATHS = {"direct": "/direct", "cached": "/cached", "accounts": "/export", "redis": "/roomy"}
+UNCACHED = {"direct", "redis", "postgres"}
 
 
 def cycle(world):
@@ -34,7 +35,8 @@ def broken(world, **faults):
         with contextlib.ExitStack() as repairs:
             for name, fault in faults.items():
                 repairs.enter_context(fault(world, name))
-            yield
+            with world.total_outage(*UNCACHED & faults.keys()):
+                yield
         # Calls that began during the fault can still fail, and open a breaker again.
         world.wait_for_traffic()
         for name in faults:
@@ -55,7 +57,8 @@ def has_recovered(world, name, replica):
 def rotate_keys(world):
     old, new = world.key, world.issuer.add_key("ES256")
     accepts(world, new)
-    world.key = new
+    stale = {caller.name: caller.token for caller in world.callers}
+    world.sign_with(new)
     # A request signed just before the switch must still find its key.
     world.renew_cases()
     world.approvals.wait_for_order()
@@ -64,7 +67,7 @@ def rotate_keys(world):
     world.wait_for_replicas(
         lambda replica: world.status(replica, "/", token=cached) == 401, "the old key to stop working"
     )
-    world.retired = [*world.retired[-3:], old]
+    world.stale_tokens = stale
     world.renew_cases()
 
 

@@ -43,3 +43,11 @@ def test_one_planted_wrong_answer_is_caught(lab, truth, lie, verdict):
     assert {name: count for name, count in total(counts(world)).items() if "wrong" in name} == {verdict: 1}
     [example] = wrong_answers(world)
     assert "/direct" in example
+
+
+def test_an_allow_without_the_neighbour_that_it_needs_is_caught(lab):
+    # The backend is said to be down and is not, which looks like an old answer that is used again.
+    world = World(lab, seed=1)
+    with world.under_traffic(), world.outage("direct"), world.total_outage("direct"):
+        wait_until(lambda: world.wait_for_traffic() or wrong_answers(world), "a wrong answer")
+    assert [kind for kind, row in counts(world).items() if row["wrong_allows"]] == ["direct backend"]

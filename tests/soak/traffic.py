@@ -15,7 +15,7 @@ class Traffic:
         self.generator = lab.process(rig(), "soak", self.upstream, f"--seed={seed}", **pipes)
         for pipe in [self.generator.popen.stdin, self.generator.popen.stdout]:
             lab.own(pipe)
-        self.order(out=[])
+        self.order(out={})
 
     def order(self, **order):
         """Returns when the order is in force."""

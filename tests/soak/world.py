@@ -8,7 +8,6 @@ from collections import defaultdict
 
 from support import envoy_config
 from support.http_client import request
-from support.issuer import Key
 from support.ports import free_address
 from support.postgres import Postgres
 from support.redis_server import start_redis
@@ -24,8 +23,8 @@ class World:
     def __init__(self, lab, seed):
         self.lab = lab
         self.issuer, self.approvers_issuer = lab.issuer("ES256"), lab.issuer("ES256")
-        # The key that traffic is signed with, and those that every replica has been seen to drop.
-        self.key, self.retired = self.issuer.keys[0], [Key("ES256")]
+        self.stale_tokens = {}
+        self.sign_with(self.issuer.keys[0])
         self.services = {name: lab.backend(script) for name, script in SERVICES.items()}
         self.redis, self.postgres = start_redis(lab), lab.own(Postgres(lab.folder))
         self.store, self.approvals_address = self.postgres.create_database(), free_address()
@@ -38,6 +37,9 @@ class World:
         assert self.status(self.replicas[0], "/spent", token=self.issuer.token()) == 200
         # So that the allowance stays spent when Redis starts again.
         self.redis.command("SAVE")
+
+    def sign_with(self, key):
+        self.key, self.callers = key, cases.callers(self)
 
     def policy(self, index):
         """The first replica, which is never restarted, serves the approvers."""
@@ -91,7 +93,7 @@ class World:
         self.traffic.order(send_to=[])
 
     def renew_cases(self):
-        self.traffic.order(lanes=cases.lanes(self))
+        self.traffic.order(lanes=cases.lanes(self.callers))
         self.wait_for_traffic()
 
     def wait_for_traffic(self):
@@ -101,11 +103,19 @@ class World:
     @contextlib.contextmanager
     def outage(self, *names):
         self.out = names
-        self.traffic.order(out=names)
+        self.traffic.order(out=dict.fromkeys(names, "partial"))
         yield
         self.recovered_at |= dict.fromkeys(names, time.monotonic())
         self.out = ()
-        self.traffic.order(out=[])
+        self.traffic.order(out={})
+
+    @contextlib.contextmanager
+    def total_outage(self, *names):
+        """Within `outage`, a time in which no request that needs one of these may pass."""
+        partial = dict.fromkeys(self.out, "partial")
+        self.traffic.order(out=partial | dict.fromkeys(names, "total"))
+        yield
+        self.traffic.order(out=partial)
 
     def was_out(self, name, since):
         return name in self.out or self.recovered_at[name] >= since

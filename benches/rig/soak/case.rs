@@ -11,7 +11,8 @@ use crate::{Error, load};
 
 #[derive(Deserialize)]
 pub struct Case {
-    pub url: String,
+    host: String,
+    pub path: String,
     headers: BTreeMap<String, String>,
     /// With one, the request is a POST.
     pub body: String,
@@ -31,8 +32,15 @@ pub enum Answer {
 }
 
 impl Case {
+    /// What the upstream must see if it passes. Only a token that was used is removed.
+    pub fn account(&self) -> String {
+        let has_token = self.user.is_none() && self.headers.contains_key("authorization");
+        upstream::account(&self.path, self.user.as_deref(), has_token, self.body.as_bytes())
+    }
+
     pub async fn send(&self, sender: SendRequest<Bytes>) -> Result<Answer, Error> {
-        let mut head = http::Request::builder().uri(&self.url).header(upstream::FROM_RIG, "1");
+        let url = format!("http://{}{}", self.host, self.path);
+        let mut head = http::Request::builder().uri(url).header(upstream::FROM_RIG, "1");
         if !self.body.is_empty() {
             head = head.method("POST").header("content-length", self.body.len());
         }

@@ -6,7 +6,7 @@ mod case;
 mod tally;
 mod upstream;
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -22,7 +22,7 @@ use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
 use self::case::Case;
-use self::tally::Tally;
+use self::tally::{Outage, Tally};
 use crate::{Error, load, servers};
 
 /// Longer than every timeout of the soak's policy.
@@ -43,8 +43,8 @@ enum Order {
     Lanes(Vec<Arc<Lane>>),
     /// Moves the traffic to new connections, and waits for every answer on the old ones.
     SendTo(Vec<SocketAddr>),
-    /// The neighbours that are broken from now on.
-    Out(BTreeSet<String>),
+    /// The neighbours that may be broken from now on.
+    Out(BTreeMap<String, Outage>),
 }
 
 /// Each kind of request has streams of its own, so a neighbour that hangs does not stop the other kinds.
@@ -81,7 +81,7 @@ impl Soak {
                     old.stop.cancel();
                     old.tasks.join_all().await;
                 }
-                Order::Out(names) => tally.lock().outages.set(names),
+                Order::Out(neighbours) => tally.lock().outages.set(neighbours),
             }
             println!("{}", serde_json::to_string(&*tally.lock())?);
         }

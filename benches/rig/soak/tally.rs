@@ -1,11 +1,10 @@
 //! Judges each answer, and counts the verdicts.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::case::{Answer, Case};
-use super::upstream;
 use crate::Error;
 
 const MAX_EXAMPLES: usize = 20;
@@ -33,21 +32,31 @@ enum Verdict {
     WrongDenials,
 }
 
+#[derive(Clone, Copy, PartialEq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Outage {
+    /// It is being broken or repaired, or a cache may answer for it.
+    Partial,
+    /// No request that needs it may pass.
+    Total,
+}
+
 /// Every set of broken neighbours so far. A moment is an index into it.
 #[derive(Default)]
-pub struct Outages(Vec<BTreeSet<String>>);
+pub struct Outages(Vec<BTreeMap<String, Outage>>);
 
 impl Outages {
-    pub fn set(&mut self, names: BTreeSet<String>) {
-        self.0.push(names);
+    pub fn set(&mut self, neighbours: BTreeMap<String, Outage>) {
+        self.0.push(neighbours);
     }
 
     pub fn now(&self) -> usize {
         self.0.len().saturating_sub(1)
     }
 
-    fn has_had(&self, name: &str, since: usize) -> bool {
-        self.0.iter().skip(since).any(|names| names.contains(name))
+    /// Each state that a neighbour has been in, from a moment until now.
+    fn since(&self, moment: usize, name: Option<&str>) -> impl Iterator<Item = Option<Outage>> {
+        self.0.iter().skip(moment).map(move |neighbours| neighbours.get(name?).copied())
     }
 }
 
@@ -57,25 +66,25 @@ impl Tally {
         *self.counts.entry(lane.into()).or_default().entry(verdict).or_default() += 1;
         if matches!(verdict, Verdict::WrongAllows | Verdict::WrongDenials) && self.wrong.len() < MAX_EXAMPLES
         {
-            let Case { url, body, right, user, .. } = case;
+            let Case { path, body, right, user, .. } = case;
             self.wrong
-                .push(format!("{url} {body:.120} for {user:?} should give {right}, and gave {answer:?}"));
+                .push(format!("{path} {body:.120} for {user:?} should give {right}, and gave {answer:?}"));
         }
     }
 
     fn judge(&self, case: &Case, answer: &Answer, began: usize) -> Verdict {
+        let outages = || self.outages.since(began, case.needs.as_deref());
         match answer {
             Answer::Passed(account) => {
-                match case.right == "ok"
-                    && *account == upstream::account(case.user.as_deref(), case.body.len())
-                {
+                let could_ask = outages().any(|outage| outage != Some(Outage::Total));
+                match case.right == "ok" && *account == case.account() && could_ask {
                     true => Verdict::RightAllows,
                     false => Verdict::WrongAllows,
                 }
             }
             Answer::Refused(body) => {
                 let code = reason_code(body);
-                let was_out = || case.needs.as_ref().is_some_and(|name| self.outages.has_had(name, began));
+                let was_out = || outages().any(|outage| outage.is_some());
                 match code {
                     Some(code) if code == case.right => Verdict::RightDenials,
                     Some(code) if OUTAGE_CODES.contains(&code) && was_out() => Verdict::RefusedInAnOutage,
