@@ -1,4 +1,4 @@
-# From the repository's root: docker build --file deploy/Dockerfile --tag doorward:0.1.0 .
+# From the repository's root: docker build --file deploy/Dockerfile --tag doorward:0.2.0 .
 # The server is built and run on Debian 13, so it finds the glibc that it was linked against.
 FROM rust:1-trixie AS build
 WORKDIR /src
@@ -17,7 +17,7 @@ RUN --mount=type=cache,target=/usr/local/cargo/registry \
     && cp "$library" /libdoorward_envoy.so
 
 # Only the Envoy module, to mount as a volume or to copy into an image of Envoy:
-#   docker build --file deploy/Dockerfile --target module --tag doorward-envoy:0.1.0 .
+#   docker build --file deploy/Dockerfile --target module --tag doorward-envoy:0.2.0 .
 FROM scratch AS module
 COPY --from=build-module /libdoorward_envoy.so /libdoorward_envoy.so
 COPY LICENSE /LICENSE

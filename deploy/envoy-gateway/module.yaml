@@ -20,7 +20,7 @@ spec:
           volumes:
             # The `module` stage of deploy/Dockerfile.
             - name: doorward-module
-              image: {reference: "doorward-envoy:0.1.0"}
+              image: {reference: "doorward-envoy:0.2.0"}
             # In the namespace of the proxy pods, which is envoy-gateway-system by default.
             - name: doorward-policy
               configMap: {name: doorward-policy}

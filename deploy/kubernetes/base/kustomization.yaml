@@ -12,7 +12,7 @@ resources:
 images:
   # Add `newName` with the place where you pushed the image.
   - name: doorward
-    newTag: 0.1.0
+    newTag: 0.2.0
 configMapGenerator:
   - name: doorward
     files: [policy.yaml, server.yaml]
