@@ -48,7 +48,9 @@ fn fix(cause: Cause) -> &'static str {
             "ask the issuer for a token for this API, or add the token's value to `audience`"
         }
         Cause::WrongIssuer => "`issuer` must equal the token's `iss` exactly, down to a final slash",
-        Cause::NotAJwt => "an opaque token needs an `introspection` authenticator",
+        Cause::NotAJwt => {
+            "check that the client sends the whole token; an opaque one needs an `introspection` authenticator"
+        }
         Cause::UnknownKey => "check that the authenticator's keys are those of the token's issuer",
         Cause::WrongScheme => "write the scheme and a space before the credential, or see `from.scheme`",
         Cause::Preflight => {
