@@ -33,6 +33,8 @@ static_resources:
                 route_config:
                   virtual_hosts:
                     - name: service
+                      # If the policy has several hosts, list this service's domains. With `*`, a client
+                      # can name a more lenient host and still reach this service.
                       domains: ["*"]
                       typed_per_filter_config:
                         envoy.filters.http.cors:
