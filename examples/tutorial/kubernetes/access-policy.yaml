@@ -13,7 +13,11 @@ spec:
       headers:
         x-auth-user: claims.sub
         x-auth-name: claims.preferred_username
+      unmatched: deny
       routes:
+        - name: read-order
+          path: /orders/{id}
+          methods: [GET]
         - name: delete-order
           path: /orders/{id}
           methods: [DELETE]
