@@ -44,12 +44,16 @@ class Footprint:
         ]
 
 
+def heap_kib(pid):
+    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
+    return int(next(line for line in lines if "RssAnon" in line).split()[1])
+
+
 def sample(pid, postgres_port):
     folder, files = Path(f"/proc/{pid}"), []
-    resident = next(line for line in (folder / "status").read_text().splitlines() if "RssAnon" in line)
     for descriptor in (folder / "fd").iterdir():
         with contextlib.suppress(FileNotFoundError):
             files.append(str(descriptor.readlink()))
     rows = map(str.split, (folder / "net/tcp").read_text().splitlines()[1:])
     pooled = {f"socket:[{row[9]}]" for row in rows if row[2].endswith(f":{postgres_port:04X}")} & set(files)
-    return int(resident.split()[1]), len(files) - len(pooled), len(pooled)
+    return heap_kib(pid), len(files) - len(pooled), len(pooled)

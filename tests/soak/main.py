@@ -10,7 +10,7 @@ from pathlib import Path
 from support.lab import Lab
 
 from . import faults
-from .footprint import Footprint
+from .footprint import Footprint, heap_kib
 from .world import ModuleWorld, World
 
 MAX_SECONDS = 7200
@@ -54,7 +54,8 @@ def soak(world, seconds, requests=None, show=lambda _: None):
             world.forget_history()
             faults.cycle(world)
             cycles += 1
-            show(f"cycle {cycles}: {total(counts(world)).total():,} requests")
+            heap = heap_kib(world.replicas[0].popen.pid)
+            show(f"cycle {cycles}: {total(counts(world)).total():,} requests, {heap:,} KiB")
     after = Footprint.of(world)
     problems = wrong_answers(world) + after.growth_since(before)
     if unseen := world.traffic.unseen_arrivals:

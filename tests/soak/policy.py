@@ -26,9 +26,10 @@ def policy(world, edition, approvals_address=None):
         "listen": {"approvals": approvals_address} if approvals_address else {},
         "log": {"decisions": "denials"},
         "shutdown": {"grace": "3s"},
+        # New tokens keep coming, and a cache that is still filling would look like a leak.
         "authenticators": {
             "corp": world.issuer.authenticator(refresh_interval="300ms", cache_max_bytes="512KiB"),
-            "people": world.approvers_issuer.authenticator(),
+            "people": world.approvers_issuer.authenticator(cache_max_bytes="64KiB"),
         },
         "backends": backends,
         "lookups": {"account": calls | account},
