@@ -13,6 +13,7 @@ from typing import Any
 from support.doorward import Doorward
 from support.lab import Lab
 from support.ports import free_address
+from support.process import status_of
 from support.programs import doorward_binary, rig
 
 CORES = sorted(os.sched_getaffinity(0))
@@ -112,8 +113,7 @@ def mebibytes(pid: int | None, figure: str) -> float:
     """`VmRSS` is the resident memory now, and `VmHWM` its peak."""
     if not pid:
         return float("nan")
-    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
-    return next(int(line.split()[1]) for line in lines if line.startswith(figure)) / 1024
+    return int(status_of(pid, figure)) / 1024
 
 
 def print_table(heading: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from support.ports import split
+from support.process import status_of
 
 # The allocator keeps some of what it frees, in steps of this order.
 MEMORY_SLACK_KIB = 4096
@@ -45,8 +46,7 @@ class Footprint:
 
 
 def heap_kib(pid):
-    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
-    return int(next(line for line in lines if "RssAnon" in line).split()[1])
+    return int(status_of(pid, "RssAnon"))
 
 
 def sample(pid, postgres_port):

@@ -12,6 +12,7 @@ from .doorward import PolicyServer
 from .envoy_config import socket_address, typed
 from .http_client import Response, is_ok, request
 from .ports import free_address
+from .process import status_of
 from .programs import ROOT, module_library, program
 
 ALONE = ["--concurrency", "1", "--disable-hot-restart"]
@@ -110,6 +111,4 @@ class ModuleEnvoy(PolicyServer):
         super().close()
 
     def status_of(self, name: str) -> str:
-        """A line of /proc/PID/status."""
-        lines = Path(f"/proc/{self.popen.pid}/status").read_text().splitlines()
-        return next(line.split()[1] for line in lines if line.startswith(f"{name}:"))
+        return status_of(self.popen.pid, name)

@@ -11,6 +11,12 @@ from .ports import accepts_connections
 from .wait import PATIENCE, wait_until
 
 
+def status_of(pid: int, name: str) -> str:
+    """A value in /proc/PID/status. Sizes are in KiB."""
+    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
+    return next(line.split()[1] for line in lines if line.startswith(f"{name}:"))
+
+
 class Process:
     # Those not closed yet; a failing test's report shows their output.
     live: list["Process"] = []

@@ -2,12 +2,12 @@
 
 import json
 from concurrent.futures import Future, ThreadPoolExecutor
-from pathlib import Path
 
 from . import ext_proc
 from .backend import Reply
 from .check import CheckClient
 from .doorward import Doorward
+from .process import status_of
 from .serving import HeldBackend
 
 # With the message around them, just inside the limit of 64 levels.
@@ -45,8 +45,7 @@ def tool_call(rows: str, number: int = 0) -> str:
 
 
 def peak_bytes(doorward: Doorward) -> int:
-    lines = Path(f"/proc/{doorward.popen.pid}/status").read_text().splitlines()
-    return next(int(line.split()[1]) for line in lines if line.startswith("VmHWM")) << 10
+    return int(status_of(doorward.popen.pid, "VmHWM")) << 10
 
 
 class SlowBackend(HeldBackend):
