@@ -1,4 +1,5 @@
 import signal
+from contextlib import nullcontext
 
 import pytest
 
@@ -8,12 +9,28 @@ from support.browser import chromium  # noqa: E402
 from support.cluster import Cluster  # noqa: E402
 from support.lab import Lab  # noqa: E402
 from support.process import Process  # noqa: E402
+from support.programs import building_ahead  # noqa: E402
 from support.wait import PATIENCE  # noqa: E402
+
+# The folders that need the largest Go programs, which are built while the other tests run.
+LAST_FOLDERS = ["lookups", "kubernetes", "manual", "deploy"]
 
 
 def pytest_configure():
     # Treated as Ctrl-C, so that a run that is told to stop still stops its servers.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+
+def pytest_collection_modifyitems(items):
+    places = {folder: place for place, folder in enumerate(LAST_FOLDERS)}
+    items.sort(key=lambda item: places.get(item.path.parent.name, -1))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def go_programs(pytestconfig):
+    is_whole_run = not (pytestconfig.option.file_or_dir or pytestconfig.option.keyword)
+    with building_ahead() if is_whole_run else nullcontext():
+        yield
 
 
 @pytest.fixture

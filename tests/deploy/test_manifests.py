@@ -4,7 +4,6 @@ import re
 from functools import cache, partial
 from pathlib import Path
 
-import helm_python
 import pytest
 import yaml
 
@@ -12,7 +11,7 @@ from support.check import CheckClient
 from support.cluster import access_policy, manifest, secret
 from support.gateway_crds import install_definitions
 from support.http_client import is_ok, request
-from support.manifests import CHART, POLICY, Pod, chart_values, helm, kustomize, validate
+from support.manifests import CHART, POLICY, HelmError, Pod, chart_values, helm, kustomize, run_helm, validate
 from support.ports import free_address
 from support.programs import doorward_binary
 from support.teams import SharedKey, signed_by
@@ -267,7 +266,7 @@ def test_the_pods_command_serves_and_keeps_its_store_on_the_volume(lab, pod):
     ],
 )
 def test_the_chart_refuses_values_that_would_misbehave(values, complaint):
-    with pytest.raises(helm_python.HelmError, match=complaint):
+    with pytest.raises(HelmError, match=complaint):
         helm(**values)
 
 
@@ -275,11 +274,13 @@ def test_the_chart_refuses_values_that_would_misbehave(values, complaint):
     "values", [{"replicaCount": 3}, {"listen": {"tlsSecretName": "tls"}}, {"replicas": 0}]
 )
 def test_the_chart_refuses_a_misspelt_value(values):
-    assert helm_python.lint(CHART, chart_values(**values))["errors"]
+    with pytest.raises(HelmError, match="don't meet the specifications of the schema"):
+        helm(**values)
 
 
 def test_the_chart_passes_lint():
-    assert not helm_python.lint(CHART, chart_values(), strict=True, kube_version="v1.27.0")["errors"]
+    report = run_helm("lint", CHART, "--strict", "--kube-version=1.27.0", values=chart_values())
+    assert "0 chart(s) failed" in report
 
 
 def test_new_listeners_restart_the_pods_and_a_new_policy_does_not():

@@ -11,12 +11,11 @@ import shutil
 import subprocess
 import tarfile
 
-import helm_python
 import pytest
 import yaml
 
 from support.http_client import request
-from support.manifests import CHART, chart_values
+from support.manifests import chart_values, documents, helm, run_helm
 from support.ports import free_address
 from support.programs import ROOT, install, program
 from support.release import LINUX, VERSION, Release
@@ -76,8 +75,8 @@ def test_linux_needs_the_module_too(lab, release):
 
 
 def test_helm_renders_the_packed_chart_as_it_does_its_folder(release):
-    with helm_python.Chart.load(release.run("chart")) as packed, helm_python.Chart.load(CHART) as folder:
-        assert packed.render(chart_values()) == folder.render(chart_values()) != {}
+    packed = run_helm("template", "doorward", release.run("chart"), values=chart_values())
+    assert documents(packed) == helm() != {}
 
 
 def test_the_checksums_show_a_changed_file(lab, release):

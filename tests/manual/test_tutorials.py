@@ -1,10 +1,7 @@
 """The tutorials' own commands, against one real Keycloak that is started as their first page says."""
 
-import argparse
 import re
-from pathlib import Path
 
-import helm_python
 import pytest
 import yaml
 from playwright.sync_api import expect
@@ -98,41 +95,14 @@ def test_protect_an_api_on_kubernetes(lab, clone):
     cluster = Cluster(lab)
     install_definitions(cluster, GATEWAY_KINDS)
     terminal = Terminal(lab, clone, cluster.kubeconfig(ADMIN))
-    clone.add_program("kubectl", f'exec {program("kubectl")} "$@"')
-    clone.add_program("helm", f'printf "%s\\n" "$PWD" "$@" >{lab.folder}/helm')
+    for name in ("kubectl", "helm"):
+        clone.add_program(name, f'exec {program(name)} "$@"')
     text = clone.page("tutorial-kubernetes.md").replace("keycloak.keycloak.svc", "127.0.0.1")
-    installing, deploying, calling = cut(text, "Connect the gateway", "Call the API")
+    deploying, calling = cut(text, "Call the API")
 
-    terminal.follow(installing)
-    install_chart(cluster, *(lab.folder / "helm").read_text().splitlines())
     terminal.follow(deploying)
     gateway = stand_in_for_pods(lab, cluster, clone)
     terminal.follow(calling.replace(clone.ports["8080"], str(split(gateway.address)[1])))
-
-
-def install_chart(cluster, folder: str, *arguments: str) -> None:
-    """Does what `helm` would with these arguments, through Helm's library."""
-    parser = argparse.ArgumentParser()
-    parser.add_argument("verb", choices=["upgrade"])
-    parser.add_argument("release")
-    parser.add_argument("chart")
-    parser.add_argument("--install", action="store_true", required=True)
-    parser.add_argument("--namespace")
-    parser.add_argument("--create-namespace", action="store_true")
-    parser.add_argument("--set", action="append")
-    parser.add_argument("--set-file")
-    given = parser.parse_intermixed_args(arguments)
-    key, _, file = given.set_file.partition("=")
-    values = helm_python.parse_set_string(",".join(given.set)) | {key: Path(folder, file).read_text()}
-    where = {"namespace": given.namespace}
-    with helm_python.Config(kubeconfig_path=cluster.kubeconfig(ADMIN)["KUBECONFIG"], **where) as helm:
-        helm.install(
-            Path(given.chart).resolve(),
-            given.release,
-            values,
-            create_namespace=given.create_namespace,
-            **where,
-        )
 
 
 def stand_in_for_pods(lab, cluster, clone):

@@ -4,7 +4,6 @@ import json
 import subprocess
 from pathlib import Path
 
-import helm_python
 import kubernetes_validate
 import yaml
 
@@ -53,10 +52,20 @@ def chart_values(**values) -> dict:
     return {"image": {"repository": "registry.example.com/doorward"}, "policy": POLICY} | values
 
 
+class HelmError(Exception):
+    pass
+
+
+def run_helm(*arguments, values: dict) -> str:
+    command = [program("helm"), *arguments, "--namespace=doorward", "--values=-"]
+    done = subprocess.run(command, input=yaml.safe_dump(values), capture_output=True, text=True)
+    if done.returncode:
+        raise HelmError(done.stdout + done.stderr)
+    return done.stdout
+
+
 def helm(release: str = "doorward", **values) -> dict[str, dict]:
-    with helm_python.Chart.load(CHART) as chart:
-        files = chart.render(chart_values(**values), name=release, namespace="doorward")
-    return documents("\n---\n".join(files.values()))
+    return documents(run_helm("template", release, CHART, values=chart_values(**values)))
 
 
 def validate(resource: dict) -> None:

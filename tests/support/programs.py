@@ -5,6 +5,7 @@ import os
 import shutil
 import signal
 import subprocess
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -12,6 +13,8 @@ TOOLS = ROOT / ".tools"
 NODE_MODULES = TOOLS / "node/node_modules"
 GO_MODULES = ROOT / "tests/go"
 BUILD_SECONDS = 3600
+# In the order in which a whole run first needs them.
+GO_PROGRAMS = ["opa", "oauth2-proxy", "spicedb", "kube-apiserver", "egctl"]
 
 
 def program(name: str) -> str:
@@ -23,6 +26,7 @@ def program(name: str) -> str:
     folders = [
         TOOLS / "bin",
         TOOLS / "venv/bin",
+        TOOLS / "conda/bin",
         NODE_MODULES / ".bin",
         *os.get_exec_path(),
         "/usr/sbin",
@@ -42,6 +46,19 @@ def install(*arguments: str) -> None:
         subprocess.run([ROOT / "scripts/install-tools", *arguments], check=True, timeout=BUILD_SECONDS)
     finally:
         signal.setitimer(signal.ITIMER_REAL, left)
+
+
+@contextmanager
+def building_ahead():
+    """Builds the Go programs with the CPU that the tests leave. A test repeats a build that failed."""
+    command = ["nice", "-n", "19", ROOT / "scripts/install-tools", "go", *GO_PROGRAMS]
+    quiet = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.DEVNULL)
+    with subprocess.Popen(command, process_group=0, **quiet) as builder:
+        try:
+            yield
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(builder.pid, signal.SIGTERM)
 
 
 def doorward_binary() -> Path:
