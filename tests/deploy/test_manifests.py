@@ -11,7 +11,7 @@ from support.check import CheckClient
 from support.cluster import access_policy, manifest, secret
 from support.gateway_crds import install_definitions
 from support.http_client import is_ok, request
-from support.manifests import CHART, POLICY, HelmError, Pod, chart_values, helm, kustomize, run_helm, validate
+from support.manifests import CHART, POLICY, HelmError, Pod, helm, kustomize, run_helm, validate
 from support.ports import free_address
 from support.programs import doorward_binary
 from support.teams import SharedKey, signed_by
@@ -279,7 +279,7 @@ def test_the_chart_refuses_a_misspelt_value(values):
 
 
 def test_the_chart_passes_lint():
-    report = run_helm("lint", CHART, "--strict", "--kube-version=1.27.0", values=chart_values())
+    report = run_helm("lint", CHART, "--strict", "--kube-version=1.27.0")
     assert "0 chart(s) failed" in report
 
 

@@ -15,7 +15,7 @@ import pytest
 import yaml
 
 from support.http_client import request
-from support.manifests import chart_values, documents, helm, run_helm
+from support.manifests import CHART, run_helm
 from support.ports import free_address
 from support.programs import ROOT, install, program
 from support.release import LINUX, VERSION, Release
@@ -75,8 +75,9 @@ def test_linux_needs_the_module_too(lab, release):
 
 
 def test_helm_renders_the_packed_chart_as_it_does_its_folder(release):
-    packed = run_helm("template", "doorward", release.run("chart"), values=chart_values())
-    assert documents(packed) == helm() != {}
+    packed = run_helm("template", "doorward", release.run("chart"))
+    assert packed == run_helm("template", "doorward", CHART)
+    assert "kind: Deployment" in packed
 
 
 def test_the_checksums_show_a_changed_file(lab, release):

@@ -48,15 +48,12 @@ def kustomize(folder: str) -> dict[str, dict]:
     return documents(subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout)
 
 
-def chart_values(**values) -> dict:
-    return {"image": {"repository": "registry.example.com/doorward"}, "policy": POLICY} | values
-
-
 class HelmError(Exception):
     pass
 
 
-def run_helm(*arguments, values: dict) -> str:
+def run_helm(*arguments, **values) -> str:
+    values = {"image": {"repository": "registry.example.com/doorward"}, "policy": POLICY} | values
     command = [program("helm"), *arguments, "--namespace=doorward", "--values=-"]
     done = subprocess.run(command, input=yaml.safe_dump(values), capture_output=True, text=True)
     if done.returncode:
@@ -65,7 +62,7 @@ def run_helm(*arguments, values: dict) -> str:
 
 
 def helm(release: str = "doorward", **values) -> dict[str, dict]:
-    return documents(run_helm("template", release, CHART, values=chart_values(**values)))
+    return documents(run_helm("template", release, CHART, **values))
 
 
 def validate(resource: dict) -> None:

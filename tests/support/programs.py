@@ -25,8 +25,8 @@ def program(name: str) -> str:
         install(name)
     folders = [
         TOOLS / "bin",
-        TOOLS / "venv/bin",
         TOOLS / "conda/bin",
+        TOOLS / "venv/bin",
         NODE_MODULES / ".bin",
         *os.get_exec_path(),
         "/usr/sbin",
